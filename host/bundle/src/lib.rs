@@ -1,0 +1,1 @@
+//! Packs, signs, verifies and distributes rayorch-host plugin bundles.

@@ -1,0 +1,1 @@
+//! The QUIC transport between rayorch-host nodes.

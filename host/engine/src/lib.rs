@@ -1,0 +1,1 @@
+//! Runs rayorch-host pipelines: sources, executors, sinks and the ledger.

@@ -1,0 +1,1 @@
+//! Runs rayorch-host stages as WebAssembly components, under grants and limits.

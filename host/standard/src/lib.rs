@@ -1,0 +1,1 @@
+//! The standard plugins and built-in pipelines of rayorch-host.

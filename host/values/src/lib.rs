@@ -1,0 +1,1 @@
+//! The CBOR values, blob store and memory budget of rayorch-host.

@@ -1,0 +1,1 @@
+//! End-to-end tests of rayorch-host, and what they share.
