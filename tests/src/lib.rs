@@ -1,1 +1,34 @@
-//! End-to-end tests of rayorch-host, and what they share.
+//! What the end-to-end tests share: the built binary, the built guests and scratch folders.
+#![allow(clippy::unwrap_used, clippy::missing_panics_doc)]
+
+mod scratch;
+
+use std::path::{Path, PathBuf};
+
+pub use scratch::{Finished, Scratch};
+
+/// The top of the checkout.
+pub fn checkout() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+fn built(path: &str) -> PathBuf {
+    let path = checkout().join("target").join(path);
+    assert!(path.exists(), "{} is missing: run the tests with `./x test`", path.display());
+    path
+}
+
+/// The release binary.
+pub fn binary() -> PathBuf {
+    built("release/rayorch-host")
+}
+
+/// The component built from the guest crate `name`.
+pub fn guest(name: &str) -> PathBuf {
+    built(&format!("guests/wasm32-wasip2/guest/{}.wasm", name.replace('-', "_")))
+}
+
+/// The folder to pass as `--models`.
+pub fn test_models() -> PathBuf {
+    built("test-models")
+}

@@ -1,0 +1,8 @@
+//! End-to-end tests, through the release binary and real components.
+#![allow(clippy::unwrap_used)]
+
+mod authoring;
+mod bundles;
+mod documents;
+mod inference;
+mod sandbox;
