@@ -1,0 +1,1 @@
+//! Opens PDF files, reads their text layer and renders their pages.
