@@ -1,1 +1,35 @@
 //! The CBOR values, blob store and memory budget of rayorch-host.
+//!
+//! A [`Value`] is one validated CBOR item. Large payloads stay outside it as [`Blob`]s, which it
+//! names by id and keeps alive. Both count against one [`Budget`].
+//!
+//! ```
+//! use rayorch_values::{BlobStore, Budget, Value};
+//!
+//! let budget = Budget::new(1 << 20);
+//! let store = BlobStore::new(budget.clone(), std::env::temp_dir());
+//! let page = Value::from_blob(store.write(b"pixels".to_vec())?);
+//! let pages = Value::list(&[page], &budget);
+//! assert_eq!(pages.blobs()[0].read(0, 3)?, &b"pix"[..]);
+//!
+//! drop(pages);
+//! assert_eq!(budget.used(), 0);
+//! # Ok::<(), std::io::Error>(())
+//! ```
+
+mod blob;
+mod budget;
+mod cbor;
+mod json;
+mod spill;
+mod store;
+mod validate;
+mod value;
+
+pub use blob::{Blob, BlobSource};
+pub use budget::{Budget, Reservation};
+pub use bytes::Bytes;
+pub use cbor::BLOB_TAG;
+pub use store::BlobStore;
+pub use validate::{ValueError, ValueLimits};
+pub use value::Value;
