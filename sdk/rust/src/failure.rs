@@ -1,0 +1,96 @@
+//! The three ways in which a stage can fail.
+
+use std::error::Error;
+use std::fmt::{self, Display};
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+/// Why a Grain has no outputs. `?` turns any ordinary error into a record failure.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Failure {
+    kind: FailureKind,
+    message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FailureKind {
+    Record,
+    Group,
+    Attempt,
+}
+
+impl Failure {
+    /// This Grain cannot succeed. It is not retried.
+    pub fn record(message: impl Display) -> Self {
+        Self { kind: FailureKind::Record, message: message.to_string() }
+    }
+
+    /// Nor is it worth running this Call for the Grain's siblings.
+    pub fn group(message: impl Display) -> Self {
+        Self { kind: FailureKind::Group, message: message.to_string() }
+    }
+
+    /// Something passing went wrong. The host retries the whole batch.
+    pub fn attempt(message: impl Display) -> Self {
+        Self { kind: FailureKind::Attempt, message: message.to_string() }
+    }
+
+    pub fn kind(&self) -> FailureKind {
+        self.kind
+    }
+
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+// `Failure` must not implement `Error`, or this would overlap with `From<T> for T`.
+impl<E: Into<Box<dyn Error>>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        let error = error.into();
+        let mut message = error.to_string();
+        for cause in std::iter::successors(error.source(), |&cause| cause.source()) {
+            let cause = cause.to_string();
+            if !message.contains(&cause) {
+                message = format!("{message}: {cause}");
+            }
+        }
+        Self { kind: FailureKind::Record, message }
+    }
+}
+
+/// Says what was being done when an error or a `None` turned up.
+pub trait Context<T> {
+    /// A [`Failure`] keeps its kind; anything else becomes a record failure.
+    fn context(self, doing: impl Display) -> Result<T>;
+}
+
+impl<T, E: Into<Failure>> Context<T> for Result<T, E> {
+    fn context(self, doing: impl Display) -> Result<T> {
+        self.map_err(|error| {
+            let Failure { kind, message } = error.into();
+            Failure { kind, message: format!("{doing}: {message}") }
+        })
+    }
+}
+
+impl<T> Context<T> for Option<T> {
+    fn context(self, doing: impl Display) -> Result<T> {
+        self.ok_or_else(|| Failure::record(doing))
+    }
+}
+
+/// Returns a record failure with a formatted message.
+#[macro_export]
+macro_rules! bail {
+    ($($message:tt)+) => {
+        return Err($crate::Failure::record(format_args!($($message)+)))
+    };
+}

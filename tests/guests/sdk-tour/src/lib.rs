@@ -1,0 +1,66 @@
+//! One stage for each form that the Rust SDK accepts.
+
+use rayorch_sdk::{Blob, Failure, Result, Value, log, stage};
+use serde::Deserialize;
+
+#[stage]
+fn echo(value: Value) -> Value {
+    value
+}
+
+#[derive(Deserialize)]
+struct Scale {
+    factor: i64,
+}
+
+#[stage(outputs(scaled, positive))]
+fn scale(#[config] config: &Scale, number: i64, offset: Option<i64>) -> (i64, bool) {
+    let scaled = number * config.factor + offset.unwrap_or(0);
+    (scaled, scaled > 0)
+}
+
+#[stage]
+fn words<'a>(text: &'a str, separator: Option<&str>) -> Vec<&'a str> {
+    text.split(separator.unwrap_or(" ")).collect()
+}
+
+#[stage]
+fn shout(file: Blob) -> Result<Blob> {
+    log::info!("read {} bytes", file.size());
+    Ok(Blob::write(std::io::read_to_string(file.reader())?.to_uppercase().as_bytes()))
+}
+
+#[stage]
+fn fail(how: &str) -> Result<String> {
+    match how {
+        "record" => Err(Failure::record("a bad record")),
+        "group" => Err(Failure::group("a bad group")),
+        "attempt" => Err(Failure::attempt("a bad moment")),
+        "crash" => panic!("a bad bug"),
+        _ => Ok(how.to_owned()),
+    }
+}
+
+#[stage(batch)]
+fn parse(text: Vec<&str>) -> Result<Vec<i64>> {
+    text.iter().map(|text| Ok(text.parse()?)).collect()
+}
+
+struct Total(i64);
+
+#[stage(batch)]
+impl Total {
+    fn new() -> Self {
+        Self(0)
+    }
+
+    fn run(&mut self, number: Vec<i64>) -> Vec<Result<i64>> {
+        let add = |number| {
+            self.0 = self.0.checked_add(number).ok_or("the total overflows")?;
+            Ok(self.0)
+        };
+        number.into_iter().map(add).collect()
+    }
+}
+
+rayorch_sdk::export!(echo, scale, words, shout, fail, parse, Total);
