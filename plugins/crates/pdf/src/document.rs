@@ -1,0 +1,158 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hayro::RenderCache;
+use hayro::hayro_interpret::{InterpreterCache, InterpreterSettings, InterpreterWarning};
+use hayro::hayro_syntax::page::Page;
+use hayro::hayro_syntax::{DecryptionError, LoadPdfError, Pdf};
+use rayorch_page::{Layer, Rect};
+
+use crate::collect::{Collector, StrokeWidths};
+use crate::render::Canvas;
+use crate::{Error, Pixels, Resolution, Soundness, damage, soundness, words};
+
+/// hayro keeps the content, fonts and glyphs of every page it has drawn, and cannot be told to
+/// forget them. Parsing the file afresh at these limits keeps memory flat in the page count.
+const PAGES_BETWEEN_PARSES: usize = 128;
+const CONTENT_BYTES_BETWEEN_PARSES: usize = 16 << 20;
+
+#[derive(Default)]
+struct Caches<'a> {
+    reading: InterpreterCache<'a>,
+    rendering: RenderCache<'a>,
+}
+
+self_cell::self_cell!(
+    struct Parsed {
+        owner: Pdf,
+        #[not_covariant]
+        dependent: Caches,
+    }
+);
+
+/// An open PDF file. Pages are counted from 1.
+pub struct Document {
+    bytes: Arc<Vec<u8>>,
+    password: Option<String>,
+    parsed: Option<Parsed>,
+    page_count: usize,
+    stroke_widths: StrokeWidths,
+    pages_drawn: usize,
+    content_bytes: usize,
+}
+
+impl Document {
+    /// Opens a file, with the first of `passwords` that fits if it needs one.
+    pub fn open(bytes: Vec<u8>, passwords: &[String]) -> Result<Self, Error> {
+        damage::check_file(&bytes)?;
+        let bytes = Arc::new(bytes);
+        for password in [None].into_iter().chain(passwords.iter().cloned().map(Some)) {
+            let parsed = match parse(&bytes, password.as_deref()) {
+                Err(Error::WrongPassword) => continue,
+                parsed => parsed?,
+            };
+            damage::check_page_tree(parsed.borrow_owner())?;
+            return Ok(Self {
+                bytes,
+                password,
+                page_count: parsed.borrow_owner().pages().len(),
+                parsed: Some(parsed),
+                stroke_widths: StrokeWidths::default(),
+                pages_drawn: 0,
+                content_bytes: 0,
+            });
+        }
+        Err(if passwords.is_empty() { Error::NeedsPassword } else { Error::WrongPassword })
+    }
+
+    pub fn page_count(&self) -> usize {
+        self.page_count
+    }
+
+    pub fn file_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// The password that opened the file, if it needed one.
+    pub fn password(&self) -> Option<&str> {
+        self.password.as_deref()
+    }
+
+    /// The text layer of a page, and how far it can be trusted.
+    pub fn read(&mut self, number: u32) -> Result<(Layer, Soundness), Error> {
+        self.with_page(number, |page, caches, stroke_widths| {
+            let drawn = Collector::run(page, &caches.reading, stroke_widths);
+            let (width, height) = page.render_dimensions();
+            let words = words::from_glyphs(&drawn.glyphs);
+            if words.is_empty() && !damage::has_whole_objects(page) {
+                return Err(Error::DamagedPage { number, part: "an image or form" });
+            }
+            let soundness = soundness::judge(&words, &drawn, width * height);
+            let (rules, pictures) = drawn.graphics.into_rules_and_pictures();
+            Ok((Layer { number, width, height, words, rules, pictures, unread: false }, soundness))
+        })
+    }
+
+    /// Draws a page on white, or only the part of it in `area`.
+    pub fn render(
+        &mut self,
+        number: u32,
+        area: Option<Rect>,
+        resolution: Resolution,
+    ) -> Result<Pixels, Error> {
+        self.with_page(number, |page, caches, _| {
+            let image_failed = Arc::new(AtomicBool::new(false));
+            let flag = Arc::clone(&image_failed);
+            let warning_sink = Arc::new(move |warning| {
+                if matches!(warning, InterpreterWarning::ImageDecodeFailure) {
+                    flag.store(true, Ordering::Relaxed);
+                }
+            });
+            let settings = InterpreterSettings { warning_sink, ..Default::default() };
+            let pixels =
+                Canvas::new(page, area, resolution).draw(page, &caches.rendering, &settings);
+            if image_failed.load(Ordering::Relaxed) {
+                return Err(Error::DamagedPage { number, part: "an image" });
+            }
+            Ok(pixels)
+        })
+    }
+
+    fn with_page<T>(
+        &mut self,
+        number: u32,
+        work: impl for<'a> FnOnce(&'a Page<'a>, &Caches<'a>, &mut StrokeWidths) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if self.pages_drawn >= PAGES_BETWEEN_PARSES
+            || self.content_bytes >= CONTENT_BYTES_BETWEEN_PARSES
+        {
+            (self.parsed, self.pages_drawn, self.content_bytes) = (None, 0, 0);
+            self.stroke_widths.clear();
+        }
+        let parsed = match &mut self.parsed {
+            Some(parsed) => parsed,
+            empty => empty.insert(parse(&self.bytes, self.password.as_deref())?),
+        };
+        parsed.with_dependent(|pdf, caches| {
+            let page = (number as usize).checked_sub(1).and_then(|index| pdf.pages().get(index));
+            let page = page.ok_or(Error::NoSuchPage { number, count: self.page_count })?;
+            if !damage::has_whole_content(page) {
+                return Err(Error::DamagedPage { number, part: "the content" });
+            }
+            self.pages_drawn += 1;
+            self.content_bytes += page.page_stream().map_or(0, <[u8]>::len);
+            work(page, caches, &mut self.stroke_widths)
+        })
+    }
+}
+
+fn parse(bytes: &Arc<Vec<u8>>, password: Option<&str>) -> Result<Parsed, Error> {
+    match Pdf::new_with_password(Arc::clone(bytes), password.unwrap_or_default()) {
+        Ok(pdf) => Ok(Parsed::new(pdf, |_| Caches::default())),
+        Err(LoadPdfError::Decryption(DecryptionError::PasswordProtected)) => {
+            Err(Error::WrongPassword)
+        }
+        Err(LoadPdfError::Decryption(_)) => Err(Error::UnsupportedEncryption),
+        Err(LoadPdfError::Invalid) => Err(Error::Corrupt),
+    }
+}
