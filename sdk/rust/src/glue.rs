@@ -47,7 +47,10 @@ impl<P: Plugin> Guest for Component<P> {
 
     fn init(name: String, config: Vec<u8>) -> Result<Signature, String> {
         let Some(entry) = P::STAGES.iter().find(|entry| entry.name == name) else {
-            return Err(format!("no stage `{name}`; the plugin has: {}", Self::stages().join(", ")));
+            return Err(format!(
+                "no stage `{name}`; the plugin has: {}",
+                Self::stages().join(", ")
+            ));
         };
         let (signature, running) =
             (entry.start)(Config::new(&config)).map_err(|failure| failure.to_string())?;
@@ -131,14 +134,16 @@ pub fn run_together<'a, Row, Returned>(
         let count = rows.len();
         let returned = if count == 0 { Vec::new() } else { run(rows)? };
         if returned.len() != count {
-            let message = format!("the stage returned {} results for {count} Grains", returned.len());
+            let message =
+                format!("the stage returned {} results for {count} Grains", returned.len());
             return Err(Failure::attempt(message));
         }
         Ok(returned)
     };
 
     let mut rows = Vec::with_capacity(batch.len());
-    let decoded: Vec<_> = batch.iter().map(|grain| decode(grain).map(|row| rows.push(row))).collect();
+    let decoded: Vec<_> =
+        batch.iter().map(|grain| decode(grain).map(|row| rows.push(row))).collect();
     let alone = rows.len() == 1;
     match run(rows) {
         Ok(returned) => {

@@ -171,7 +171,10 @@ fn network_failure(authority: &str, code: &ErrorCode) -> Failure {
         ErrorCode::HttpRequestDenied => format!("{authority} is not among the stage's `hosts`"),
         other => {
             let reason = format!("{other:?}");
-            format!("the request to {authority} failed: {}", reason.trim_start_matches("ErrorCode::"))
+            format!(
+                "the request to {authority} failed: {}",
+                reason.trim_start_matches("ErrorCode::")
+            )
         }
     })
 }

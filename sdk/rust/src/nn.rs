@@ -57,7 +57,9 @@ impl Model {
     pub fn run<'a>(&self, inputs: impl IntoIterator<Item = (&'a str, Tensor)>) -> Result<Outputs> {
         let inputs = inputs.into_iter().map(|(name, tensor)| (name.to_owned(), tensor.0)).collect();
         let outputs = self.context()?.compute(inputs).map_err(|error| match error.code() {
-            ErrorCode::InvalidArgument | ErrorCode::TooLarge => Failure::record(self.explain(&error)),
+            ErrorCode::InvalidArgument | ErrorCode::TooLarge => {
+                Failure::record(self.explain(&error))
+            }
             _ => Failure::attempt(self.explain(&error)),
         })?;
         Ok(Outputs(outputs.into_iter().map(|(name, tensor)| (name, Tensor(tensor))).collect()))

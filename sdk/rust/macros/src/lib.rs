@@ -56,7 +56,8 @@ fn from_function(mut function: ItemFn, options: &Options) -> Result<TokenStream>
     };
     let name = options.name.clone().unwrap_or_else(|| ident.unraw().to_string());
     let init = quote!(Ok(Self { config: config.parse()? }));
-    let implementation = implement(&quote!(#ident), &name, &init, &ports, &quote!(#ident), &leading);
+    let implementation =
+        implement(&quote!(#ident), &name, &init, &ports, &quote!(#ident), &leading);
     // Types and functions have separate namespaces, so `export!` can take the function's name.
     Ok(quote! {
         #function
@@ -96,7 +97,10 @@ fn from_impl(block: &ItemImpl, options: &Options) -> Result<TokenStream> {
         None => quote!(config.parse()),
         Some(new) => {
             let call = if new.inputs.is_empty() {
-                quote!({ config.parse::<::rayorch_sdk::__private::NoConfig>()?; Self::new() })
+                quote!({
+                    config.parse::<::rayorch_sdk::__private::NoConfig>()?;
+                    Self::new()
+                })
             } else {
                 quote!(Self::new(config.parse()?))
             };

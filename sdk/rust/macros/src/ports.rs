@@ -3,7 +3,9 @@
 use proc_macro2::{Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{Error, FnArg, GenericArgument, Pat, PathArguments, PathSegment, Result, ReturnType, Type};
+use syn::{
+    Error, FnArg, GenericArgument, Pat, PathArguments, PathSegment, Result, ReturnType, Type,
+};
 
 use crate::Options;
 
@@ -86,12 +88,14 @@ impl Ports {
         };
         let inputs = numbered("input", self.inputs.len());
         let outputs = numbered("output", self.outputs.len());
-        let decoded =
-            self.inputs.iter().enumerate().map(
-                |(index, Port { name, .. })| quote!(#glue::input(__grain, #index, #name)?),
-            );
+        let decoded = self
+            .inputs
+            .iter()
+            .enumerate()
+            .map(|(index, Port { name, .. })| quote!(#glue::input(__grain, #index, #name)?));
         let names = self.outputs.iter().map(|port| &port.name);
-        let pattern = if self.returns_tuple { quote!((#(#outputs,)*)) } else { quote!(#(#outputs)*) };
+        let pattern =
+            if self.returns_tuple { quote!((#(#outputs,)*)) } else { quote!(#(#outputs)*) };
         let unwrap = |can_fail: bool| can_fail.then(|| quote!(?));
         let (unwrap_call, unwrap_grain) = (unwrap(self.call_can_fail), unwrap(self.grain_can_fail));
         let encoded = quote!(Ok(vec![#(#glue::output(&#outputs, #names)?),*]));
@@ -134,7 +138,8 @@ fn input(index: usize, parameter: &FnArg, batch: bool) -> Result<Port> {
         Pat::Ident(pattern) => pattern.ident.unraw().to_string().trim_start_matches('_').to_owned(),
         _ => format!("input{index}"),
     };
-    let (ty, optional) = peel(if batch { element(&parameter.ty)? } else { &parameter.ty }, "Option");
+    let (ty, optional) =
+        peel(if batch { element(&parameter.ty)? } else { &parameter.ty }, "Option");
     Ok(Port { name, ty: ty.clone(), optional })
 }
 

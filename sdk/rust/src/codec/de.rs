@@ -101,7 +101,9 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         match self.cbor.datatype()? {
-            Type::Map | Type::MapIndef => self.map(self.deny_unknown_keys.then_some(fields), visitor),
+            Type::Map | Type::MapIndef => {
+                self.map(self.deny_unknown_keys.then_some(fields), visitor)
+            }
             _ => self.deserialize_any(visitor),
         }
     }
