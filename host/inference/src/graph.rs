@@ -1,0 +1,159 @@
+//! A loaded model: one session on the CPU, or one on each of its GPUs.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+use std::{fmt, thread};
+
+use tokio::sync::oneshot;
+
+use crate::placement::{Booking, Loads};
+use crate::session::{Session, SessionOptions, Weights};
+use crate::stop::{StopFlag, Watch};
+use crate::{ByteSize, Device, InferError, InferErrorKind, Interrupt, NamedTensor, Placement};
+use crate::{Runtime, Unavailable, onnx, place};
+
+static GPU_LOADS: Loads = Loads::new();
+
+pub struct Graph {
+    metadata: BTreeMap<String, String>,
+    executor: Executor,
+}
+
+enum Executor {
+    /// Each caller computes on its own thread, so the engine's count of busy cores stays true.
+    Cpu(Session),
+    /// A thread for each GPU takes inferences in turn, while other callers prepare theirs. A
+    /// queue is bounded by the number of instances, since each waits for its answer.
+    Gpus(BTreeMap<usize, mpsc::Sender<Job>>),
+}
+
+struct Job {
+    inputs: Vec<NamedTensor>,
+    flag: Arc<StopFlag>,
+    booking: Booking<'static>,
+    answer: oneshot::Sender<Result<Vec<NamedTensor>, InferError>>,
+}
+
+impl Graph {
+    /// Loads a model that a guest supplied. The outer error stops the run; the inner one is the
+    /// guest's. The model may allocate `memory`, and may not refer to files.
+    pub async fn from_guest(
+        bytes: Vec<u8>,
+        device: Device,
+        memory: ByteSize,
+    ) -> Result<Result<Self, InferError>, Unavailable> {
+        on_own_thread(move || {
+            if let Err(error) = onnx::check_self_contained(&bytes) {
+                return Ok(Err(error));
+            }
+            let runtime = Runtime::load(&crate::cache_dir())?;
+            let weights = Weights::Bytes { bytes: &bytes, folder: None };
+            let options = SessionOptions { memory: Some(memory), threads: 1 };
+            Ok(match place(device, None, runtime.installation()) {
+                Ok(Placement::Cpu { .. }) => Self::on_cpu(runtime, weights, options),
+                Ok(Placement::Gpus(ordinals)) => {
+                    // No other instance shares this model, so one GPU is all that it can keep busy.
+                    let booking = GPU_LOADS.book(ordinals.into_iter());
+                    let ordinal = booking.as_ref().map_or(0, |booking| booking.ordinal);
+                    Self::on_gpus(runtime, weights, options, &[ordinal])
+                }
+                Err(error) => Err(InferError::new(InferErrorKind::Unsupported, error.problem())),
+            })
+        })
+        .await?
+    }
+
+    pub(crate) fn on_cpu(
+        runtime: &Runtime,
+        weights: Weights<'_>,
+        options: SessionOptions,
+    ) -> Result<Self, InferError> {
+        let session = Session::open(runtime, weights, options, None)?;
+        Ok(Self { metadata: session.metadata(), executor: Executor::Cpu(session) })
+    }
+
+    pub(crate) fn on_gpus(
+        runtime: &Runtime,
+        weights: Weights<'_>,
+        options: SessionOptions,
+        ordinals: &[usize],
+    ) -> Result<Self, InferError> {
+        let open = |ordinal| match Session::open(runtime, weights, options, Some(ordinal)) {
+            Ok(session) => Ok((ordinal, session)),
+            Err(error) => Err(InferError::new(error.kind, format!("cuda:{ordinal}: {error}"))),
+        };
+        Self::queued(ordinals.iter().copied().map(open).collect::<Result<_, _>>()?)
+    }
+
+    fn queued(sessions: Vec<(usize, Session)>) -> Result<Self, InferError> {
+        let metadata = sessions.first().map(|(_, session)| session.metadata()).unwrap_or_default();
+        let mut queues = BTreeMap::new();
+        for (ordinal, session) in sessions {
+            let (queue, jobs) = mpsc::channel();
+            thread::Builder::new()
+                .name(format!("cuda:{ordinal}"))
+                .spawn(move || serve(&session, jobs))
+                .map_err(|error| InferError::new(InferErrorKind::Runtime, error.to_string()))?;
+            queues.insert(ordinal, queue);
+        }
+        Ok(Self { metadata, executor: Executor::Gpus(queues) })
+    }
+
+    /// An entry of the ONNX file's metadata, or `rayorch.inputs`, `rayorch.outputs` or
+    /// `rayorch.device`.
+    pub fn metadata(&self, key: &str) -> Option<&str> {
+        self.metadata.get(key).map(String::as_str)
+    }
+
+    /// Computes every output, in the model's order. On the CPU this blocks and is never pending;
+    /// on a GPU it is pending until the answer is there.
+    pub async fn compute(
+        &self,
+        inputs: Vec<NamedTensor>,
+        deadline: Option<Instant>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<NamedTensor>, InferError> {
+        let watch = Watch::start(deadline, interrupt)?;
+        let queues = match &self.executor {
+            Executor::Cpu(session) => return session.run(inputs, &watch.flag),
+            Executor::Gpus(queues) => queues,
+        };
+        let lost = || InferError::new(InferErrorKind::Runtime, "the GPU's thread has ended");
+        let booking = GPU_LOADS.book(queues.keys().copied()).ok_or_else(lost)?;
+        let queue = queues.get(&booking.ordinal).ok_or_else(lost)?;
+        let (answer, answered) = oneshot::channel();
+        let job = Job { inputs, flag: Arc::clone(&watch.flag), booking, answer };
+        queue.send(job).map_err(|_| lost())?;
+        answered.await.map_err(|_| lost())?
+    }
+}
+
+impl fmt::Debug for Graph {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Graph").field("device", &self.metadata("rayorch.device")).finish()
+    }
+}
+
+fn serve(session: &Session, jobs: mpsc::Receiver<Job>) {
+    for Job { inputs, flag, booking, answer } in jobs {
+        let outputs = session.run(inputs, &flag);
+        drop(booking);
+        // The caller may have given up.
+        let _ = answer.send(outputs);
+    }
+}
+
+/// Runs blocking work away from the caller's stack, which may be a small fiber inside a runtime.
+pub(crate) async fn on_own_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Unavailable> {
+    const STACK_BYTES: usize = 8 << 20;
+    let (answer, answered) = oneshot::channel();
+    thread::Builder::new()
+        .name("model-loader".into())
+        .stack_size(STACK_BYTES)
+        .spawn(move || _ = answer.send(work()))
+        .map_err(|error| Unavailable::new(format!("cannot start a thread: {error}")))?;
+    answered.await.map_err(|_| Unavailable::new("loading a model ended without a result"))
+}

@@ -1,0 +1,56 @@
+//! An ONNX tensor can name a file for the runtime to read. In a guest's model, that would be a way
+//! round its folder grants.
+
+use super::wire::next_field;
+use crate::{InferError, InferErrorKind};
+
+/// The messages through which a model can reach a tensor.
+#[derive(Clone, Copy)]
+enum Part {
+    Model,
+    Training,
+    Function,
+    Graph,
+    Node,
+    Attribute,
+    SparseTensor,
+    Tensor,
+}
+
+pub(crate) fn check_self_contained(model: &[u8]) -> Result<(), InferError> {
+    match names_a_file(model, Part::Model, 0) {
+        Ok(false) => Ok(()),
+        Ok(true) => Err(InferError::new(
+            InferErrorKind::Forbidden,
+            "a model given as bytes may not refer to external data",
+        )),
+        Err(problem) => Err(InferError::new(InferErrorKind::InvalidModel, problem)),
+    }
+}
+
+fn names_a_file(mut message: &[u8], part: Part, depth: usize) -> Result<bool, String> {
+    const MAX_DEPTH: usize = 64;
+    if depth > MAX_DEPTH {
+        return Err("the model is nested too deeply".into());
+    }
+    while let Some(field) = next_field(&mut message)? {
+        let inner = match (part, field.number) {
+            // `external_data`, which holds the file's name.
+            (Part::Tensor, 13) => return Ok(true),
+            (Part::Model, 20) => Part::Training,
+            (Part::Model, 25) => Part::Function,
+            (Part::Model, 7) | (Part::Training, 1 | 2) | (Part::Attribute, 6 | 11) => Part::Graph,
+            (Part::Graph, 1) | (Part::Function, 7) => Part::Node,
+            (Part::Node, 5) | (Part::Function, 11) => Part::Attribute,
+            (Part::Graph, 15) | (Part::Attribute, 22 | 23) => Part::SparseTensor,
+            (Part::Graph, 5) | (Part::Attribute, 5 | 10) | (Part::SparseTensor, 1 | 2) => {
+                Part::Tensor
+            }
+            _ => continue,
+        };
+        if names_a_file(field.contents, inner, depth + 1)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

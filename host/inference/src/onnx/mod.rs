@@ -1,0 +1,11 @@
+//! The two things done to an ONNX file before the runtime sees it.
+//!
+//! Both need only a few fields and must leave the rest byte for byte, so they work on protobuf's
+//! wire format. Field numbers are those of `onnx.proto`.
+
+mod argmax;
+mod external;
+mod wire;
+
+pub(crate) use argmax::with_argmax;
+pub(crate) use external::check_self_contained;

@@ -1,0 +1,201 @@
+//! One inference. This uses the C API, because `ort` lets only one thread at a time run a session
+//! and has no way to borrow bytes as a tensor of a type chosen at run time.
+
+use std::ffi::{CString, c_char};
+use std::ptr::{self, NonNull};
+
+use bytes::Bytes;
+use ort::memory::MemoryInfo;
+use ort::value::{DynTensor, DynTensorValueType, DynValue, Outlet, TensorElementType};
+use ort::{AsPointer, Error};
+
+use super::Session;
+use crate::stop::StopFlag;
+use crate::{ElementType, InferError, InferErrorKind, NamedTensor, Tensor};
+
+const ELEMENT_TYPES: [(ElementType, TensorElementType); 8] = [
+    (ElementType::F16, TensorElementType::Float16),
+    (ElementType::F32, TensorElementType::Float32),
+    (ElementType::F64, TensorElementType::Float64),
+    (ElementType::Bf16, TensorElementType::Bfloat16),
+    (ElementType::U8, TensorElementType::Uint8),
+    (ElementType::I32, TensorElementType::Int32),
+    (ElementType::I64, TensorElementType::Int64),
+    // wasi-nn has no booleans, so bytes stand for them.
+    (ElementType::U8, TensorElementType::Bool),
+];
+
+/// A value that points into `tensor`, and is therefore declared and dropped first.
+struct Input {
+    name: CString,
+    value: DynValue,
+    tensor: Tensor,
+}
+
+impl Session {
+    pub fn run(
+        &self,
+        inputs: Vec<NamedTensor>,
+        flag: &StopFlag,
+    ) -> Result<Vec<NamedTensor>, InferError> {
+        flag.check()?;
+        let inputs = self.bind(inputs)?;
+        let outlets = self.inner.outputs();
+        let output_names = outlets.iter().map(c_name).collect::<Result<Vec<_>, _>>()?;
+
+        let input_names: Vec<*const c_char> =
+            inputs.iter().map(|input| input.name.as_ptr()).collect();
+        let input_values: Vec<_> = inputs.iter().map(|input| input.value.ptr()).collect();
+        let wanted: Vec<*const c_char> = output_names.iter().map(|name| name.as_ptr()).collect();
+        let mut results = vec![ptr::null_mut(); wanted.len()];
+        // SAFETY: each array has the length given, and all they point to outlives the call. ONNX
+        // Runtime allows concurrent runs of a CPU session; a GPU session has a single thread.
+        let status = unsafe {
+            Error::result_from_status((ort::api().Run)(
+                self.inner.ptr().cast_mut(),
+                flag.options.ptr(),
+                input_names.as_ptr(),
+                input_values.as_ptr(),
+                inputs.len(),
+                wanted.as_ptr(),
+                wanted.len(),
+                results.as_mut_ptr(),
+            ))
+        };
+        // SAFETY: the run gave us these values, and each shares ownership of its allocator.
+        let own =
+            |result| NonNull::new(result).map(|value| unsafe { DynValue::from_ptr(value, None) });
+        let results: Vec<_> = results.into_iter().map(own).collect();
+        if let Err(error) = status {
+            flag.check()?;
+            return Err(InferError::from_ort(error));
+        }
+        outlets
+            .iter()
+            .zip(results)
+            .map(|(outlet, value)| output(outlet.name(), value, &inputs))
+            .collect()
+    }
+
+    /// Matches each input by its name. Failing that, `""` means its own position and `"N"` the Nth.
+    fn bind(&self, inputs: Vec<NamedTensor>) -> Result<Vec<Input>, InferError> {
+        let outlets = self.inner.inputs();
+        let names = || outlets.iter().map(Outlet::name).collect::<Vec<_>>().join("`, `");
+        let mut slots: Vec<Option<Tensor>> = vec![None; outlets.len()];
+        for (position, (name, tensor)) in inputs.into_iter().enumerate() {
+            let by_position = || if name.is_empty() { Some(position) } else { name.parse().ok() };
+            let index =
+                outlets.iter().position(|outlet| outlet.name() == name).or_else(by_position);
+            let slot = index.and_then(|index| slots.get_mut(index)).ok_or_else(|| {
+                InferError::invalid(format!(
+                    "the model has no input `{name:.80}`; it takes `{}`",
+                    names()
+                ))
+            })?;
+            if slot.replace(tensor).is_some() {
+                return Err(InferError::invalid(format!("input `{name:.80}` is given twice")));
+            }
+        }
+        let bind_one = |(outlet, tensor): (&Outlet, Option<Tensor>)| {
+            let missing = || InferError::invalid(format!("input `{}` is missing", outlet.name()));
+            input(outlet, tensor.ok_or_else(missing)?)
+        };
+        outlets.iter().zip(slots).map(bind_one).collect()
+    }
+}
+
+fn c_name(outlet: &Outlet) -> Result<CString, InferError> {
+    CString::new(outlet.name()).map_err(|error| InferError::invalid(error.to_string()))
+}
+
+fn element_of(
+    name: &str,
+    declared: Option<TensorElementType>,
+) -> Result<(ElementType, TensorElementType), InferError> {
+    ELEMENT_TYPES.into_iter().find(|(_, theirs)| Some(*theirs) == declared).ok_or_else(|| {
+        let kind = declared.map_or("not a tensor".into(), |element| format!("of type {element}"));
+        InferError::new(
+            InferErrorKind::Unsupported,
+            format!("`{name}` is {kind}, which wasi-nn cannot carry"),
+        )
+    })
+}
+
+fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
+    let name = outlet.name();
+    let (ours, theirs) = element_of(name, outlet.dtype().tensor_type())?;
+    if tensor.element != ours {
+        let given = tensor.element;
+        return Err(InferError::invalid(format!("input `{name}` must be {ours:?}, not {given:?}")));
+    }
+    tensor.check(name)?;
+    if theirs == TensorElementType::Bool && tensor.data.iter().any(|&byte| byte > 1) {
+        return Err(InferError::invalid(format!("input `{name}` is boolean: use only 0 and 1")));
+    }
+    let tensor = tensor.aligned();
+    let shape: Vec<i64> = tensor.shape.iter().map(|&size| size.into()).collect();
+    let (memory, mut value) = (MemoryInfo::default(), ptr::null_mut());
+    // SAFETY: the data is aligned and fits the shape. The runtime does not write to inputs, and
+    // `Input` keeps the data alive for as long as the value.
+    let value = unsafe {
+        Error::result_from_status((ort::api().CreateTensorWithDataAsOrtValue)(
+            memory.ptr(),
+            tensor.data.as_ptr().cast_mut().cast(),
+            tensor.data.len(),
+            shape.as_ptr(),
+            shape.len(),
+            theirs.into(),
+            &raw mut value,
+        ))
+        .map_err(InferError::from_ort)?;
+        NonNull::new(value).map(|value| DynValue::from_ptr(value, None))
+    };
+    let value = value.ok_or_else(|| InferError::invalid(format!("input `{name}` was refused")))?;
+    Ok(Input { name: c_name(outlet)?, value, tensor })
+}
+
+fn output(
+    name: &str,
+    value: Option<DynValue>,
+    inputs: &[Input],
+) -> Result<NamedTensor, InferError> {
+    let failed =
+        |problem| InferError::new(InferErrorKind::Runtime, format!("output `{name}` {problem}"));
+    let value = value.ok_or_else(|| failed("was not computed"))?;
+    let (element, _) = element_of(name, value.dtype().tensor_type())?;
+    let value = value.downcast::<DynTensorValueType>().map_err(InferError::from_ort)?;
+    let sizes = value.shape().iter().map(|&size| u32::try_from(size));
+    let mut shape = sizes.collect::<Result<Vec<_>, _>>().map_err(|_| failed("is too large"))?;
+    if shape.is_empty() {
+        // wasi-nn writes a single value as `[1]`.
+        shape.push(1);
+    }
+    let length = value.size().ok_or_else(|| failed("has no size"))?;
+    if length == 0 {
+        return Ok((name.to_owned(), Tensor { element, shape, data: Bytes::new() }));
+    }
+    // A model may hand an input straight back, and the input's memory is about to be freed.
+    let start = value.data_ptr().cast::<u8>();
+    let is_an_input = inputs.iter().any(|input| input.tensor.data.as_ptr_range().contains(&start));
+    let elements = Elements { value, length };
+    let data = if is_an_input {
+        Bytes::copy_from_slice(elements.as_ref())
+    } else {
+        Bytes::from_owner(elements)
+    };
+    Ok((name.to_owned(), Tensor { element, shape, data }))
+}
+
+/// An output, left in the runtime's memory until the guest reads it.
+struct Elements {
+    value: DynTensor,
+    length: usize,
+}
+
+impl AsRef<[u8]> for Elements {
+    fn as_ref(&self) -> &[u8] {
+        // SAFETY: `Run` returns outputs in CPU memory, this one holds `length > 0` bytes, and
+        // nothing writes to it afterwards.
+        unsafe { std::slice::from_raw_parts(self.value.data_ptr().cast(), self.length) }
+    }
+}
