@@ -1,0 +1,73 @@
+//! `wasi:nn/errors`.
+
+use rayorch_inference::{InferError, InferErrorKind};
+use wasmtime::component::Resource;
+
+use super::NnView;
+use super::allowance::{Charge, Exceeded};
+use super::bindings::wasi::nn::errors::{self, ErrorCode};
+
+/// What a fallible wasi-nn function returns: a trap, an error for the guest, or a value.
+pub(super) type Reply<T> = wasmtime::Result<Result<T, Resource<HeldError>>>;
+
+pub struct HeldError {
+    refusal: Refusal,
+    _charge: Charge,
+}
+
+/// An error on its way to the guest.
+pub(super) struct Refusal {
+    code: ErrorCode,
+    message: String,
+}
+
+impl Refusal {
+    pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self { code, message: message.into() }
+    }
+}
+
+impl From<InferError> for Refusal {
+    fn from(error: InferError) -> Self {
+        let code = match error.kind {
+            InferErrorKind::InvalidArgument => ErrorCode::InvalidArgument,
+            InferErrorKind::InvalidModel => ErrorCode::InvalidEncoding,
+            InferErrorKind::Stopped => ErrorCode::Timeout,
+            InferErrorKind::Unsupported => ErrorCode::UnsupportedOperation,
+            InferErrorKind::Forbidden => ErrorCode::Security,
+            // Running out of memory belongs here: a smaller batch or a later attempt may fit.
+            _ => ErrorCode::RuntimeError,
+        };
+        Self::new(code, error.message)
+    }
+}
+
+impl From<Exceeded> for Refusal {
+    fn from(error: Exceeded) -> Self {
+        Self::new(ErrorCode::TooLarge, error.to_string())
+    }
+}
+
+impl NnView<'_> {
+    pub(super) fn refuse<T>(&mut self, refusal: impl Into<Refusal>) -> Reply<T> {
+        let refusal = refusal.into();
+        let _charge = self.ctx.allowance.charge(refusal.message.len())?;
+        Ok(Err(self.table.push(HeldError { refusal, _charge })?))
+    }
+}
+
+impl errors::Host for NnView<'_> {}
+
+impl errors::HostError for NnView<'_> {
+    fn code(&mut self, error: Resource<HeldError>) -> wasmtime::Result<ErrorCode> {
+        Ok(self.table.get(&error)?.refusal.code)
+    }
+
+    fn data(&mut self, error: Resource<HeldError>) -> wasmtime::Result<String> {
+        Ok(self.table.get(&error)?.refusal.message.clone())
+    }
+
+    fn drop(&mut self, error: Resource<HeldError>) -> wasmtime::Result<()> {
+        Ok(self.table.delete(error).map(drop)?)
+    }
+}

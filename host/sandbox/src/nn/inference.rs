@@ -1,0 +1,44 @@
+//! `wasi:nn/inference`.
+
+use std::sync::Arc;
+
+use wasmtime::component::Resource;
+
+use super::NnView;
+use super::bindings::wasi::nn::inference;
+use super::errors::Reply;
+use super::graph::HeldGraph;
+use super::tensor::HeldTensor;
+
+type Handles = Vec<(String, Resource<HeldTensor>)>;
+
+impl inference::Host for NnView<'_> {}
+
+impl inference::HostGraphExecutionContext for NnView<'_> {
+    async fn compute(&mut self, context: Resource<HeldGraph>, inputs: Handles) -> Reply<Handles> {
+        let graph = Arc::clone(&self.table.get(&context)?.graph);
+        let take = |(name, handle)| Ok((name, self.table.delete::<HeldTensor>(handle)?.tensor));
+        let inputs = inputs.into_iter().map(take).collect::<wasmtime::Result<_>>()?;
+
+        let deadline =
+            self.ctx.deadline.and_then(|deadline| deadline.checked_add(self.ctx.excused()));
+        let outputs = match graph.compute(inputs, deadline, &self.ctx.interrupt).await {
+            Ok(outputs) => outputs,
+            Err(error) => return self.refuse(error),
+        };
+        // All are charged before any gets a handle, so that a refusal leaves nothing behind.
+        let charge = |(name, tensor)| {
+            HeldTensor::new(tensor, &mut self.ctx.allowance).map(|held| (name, held))
+        };
+        let held = match outputs.into_iter().map(charge).collect::<Result<Vec<_>, _>>() {
+            Ok(held) => held,
+            Err(exceeded) => return self.refuse(exceeded),
+        };
+        let hand_over = |(name, tensor)| Ok((name, self.table.push(tensor)?));
+        held.into_iter().map(hand_over).collect::<wasmtime::Result<_>>().map(Ok)
+    }
+
+    fn drop(&mut self, context: Resource<HeldGraph>) -> wasmtime::Result<()> {
+        Ok(self.table.delete(context).map(drop)?)
+    }
+}

@@ -1,0 +1,142 @@
+//! The host side of wasi-nn and of `rayorch:stage/models`.
+//!
+//! There are three ways to fail. A guest's mistake comes back to it as a wasi-nn error. Going over
+//! a limit where the interface has no error traps. A model or runtime that cannot be had traps
+//! too, and is kept for [`NnCtx::take_fatal`], so that a guest cannot pass it off as a bad input.
+
+mod allowance;
+mod errors;
+mod graph;
+mod inference;
+mod loading;
+mod models;
+mod tensor;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rayorch_inference::{Interrupt, Model, Unavailable};
+use wasmtime::component::{HasData, Linker, ResourceTable};
+
+use allowance::Allowance;
+pub(crate) use loading::LoadingClock;
+
+mod bindings {
+    wasmtime::component::bindgen!({
+        path: "../../wit",
+        inline: "
+            package rayorch:host;
+            world nn {
+                include wasi:nn/ml@0.2.0-rc-2024-10-28;
+                import rayorch:stage/models@0.1.0;
+            }
+        ",
+        imports: {
+            "wasi:nn/graph.load": async | trappable,
+            "wasi:nn/graph.load-by-name": async | trappable,
+            "wasi:nn/inference.[method]graph-execution-context.compute": async | trappable,
+            "rayorch:stage/models": async | trappable,
+            default: trappable,
+        },
+        with: {
+            "wasi:nn/errors.error": super::errors::HeldError,
+            "wasi:nn/graph.graph": super::graph::HeldGraph,
+            "wasi:nn/inference.graph-execution-context": super::graph::HeldGraph,
+            "wasi:nn/tensor.tensor": super::tensor::HeldTensor,
+        },
+    });
+}
+
+/// One instance's grants and its use of them.
+pub(crate) struct NnCtx {
+    models: BTreeMap<String, Arc<Model>>,
+    model_bytes: bool,
+    allowance: Allowance,
+    deadline: Option<Instant>,
+    loading: LoadingClock,
+    interrupt: Interrupt,
+    fatal: Option<String>,
+}
+
+impl NnCtx {
+    /// `models` may be loaded by name; `model_bytes` lets the guest load models of its own.
+    pub fn new(models: BTreeMap<String, Arc<Model>>, model_bytes: bool) -> Self {
+        const DEFAULT_LIMIT_BYTES: u64 = 2 << 30;
+        Self {
+            models,
+            model_bytes,
+            allowance: Allowance::new(DEFAULT_LIMIT_BYTES),
+            deadline: None,
+            loading: LoadingClock::default(),
+            interrupt: Interrupt::default(),
+            fatal: None,
+        }
+    }
+
+    /// Bounds the host memory behind the guest's handles. Set it before the guest runs.
+    pub fn set_memory_limit(&mut self, limit_bytes: u64) {
+        self.allowance = Allowance::new(limit_bytes);
+    }
+
+    /// Starts a call into the guest.
+    pub fn begin(&mut self, deadline: Option<Instant>) {
+        self.deadline = deadline;
+        self.loading.reset();
+    }
+
+    /// How long this call has waited for granted models to load. The deadline moves by as much.
+    pub fn excused(&self) -> Duration {
+        self.loading.elapsed()
+    }
+
+    /// [`Self::excused`], for whoever cannot reach the store while the guest runs.
+    pub fn loading_clock(&self) -> LoadingClock {
+        self.loading.clone()
+    }
+
+    pub fn interrupter(&self) -> Interrupt {
+        self.interrupt.clone()
+    }
+
+    /// Why the whole run must stop, if it must.
+    pub fn take_fatal(&mut self) -> Option<String> {
+        self.fatal.take()
+    }
+
+    /// Waits for a granted model or asset, at no cost to the guest's time.
+    async fn wait_for<T>(
+        &mut self,
+        loading: impl Future<Output = Result<T, Unavailable>>,
+    ) -> wasmtime::Result<T> {
+        let _running = self.loading.start();
+        loading.await.map_err(|error| self.stop_run(&error))
+    }
+
+    fn stop_run(&mut self, error: &Unavailable) -> wasmtime::Error {
+        self.fatal = Some(error.to_string());
+        wasmtime::Error::msg(error.to_string())
+    }
+}
+
+pub(crate) struct NnView<'a> {
+    pub ctx: &'a mut NnCtx,
+    pub table: &'a mut ResourceTable,
+}
+
+struct HasNn;
+
+impl HasData for HasNn {
+    type Data<'a> = NnView<'a>;
+}
+
+pub(crate) fn add_to_linker<T: Send + 'static>(
+    linker: &mut Linker<T>,
+    view: fn(&mut T) -> NnView<'_>,
+) -> wasmtime::Result<()> {
+    tensor::add_to_linker(linker, view)?;
+    bindings::wasi::nn::errors::add_to_linker::<T, HasNn>(linker, view)?;
+    bindings::wasi::nn::inference::add_to_linker::<T, HasNn>(linker, view)?;
+    bindings::wasi::nn::graph::add_to_linker::<T, HasNn>(linker, view)?;
+    bindings::rayorch::stage::models::add_to_linker::<T, HasNn>(linker, view)
+}

@@ -1,0 +1,93 @@
+//! `wasi:nn/tensor`. It is linked by hand: generated bindings would copy the elements twice on the
+//! way out, and before the limit is checked on the way in.
+
+use rayorch_inference::{ElementType, Tensor};
+use wasmtime::StoreContextMut;
+use wasmtime::component::{Linker, Resource, ResourceType, WasmList};
+
+use super::NnView;
+use super::allowance::{Allowance, Charge, Exceeded};
+use super::bindings::wasi::nn::tensor::TensorType;
+
+pub struct HeldTensor {
+    pub(super) tensor: Tensor,
+    _charge: Charge,
+}
+
+impl HeldTensor {
+    pub(super) fn new(tensor: Tensor, allowance: &mut Allowance) -> Result<Self, Exceeded> {
+        Ok(Self { _charge: charge(allowance, tensor.shape.len(), tensor.data.len())?, tensor })
+    }
+}
+
+fn charge(allowance: &mut Allowance, rank: usize, data_bytes: usize) -> Result<Charge, Exceeded> {
+    allowance.charge(data_bytes.saturating_add(rank.saturating_mul(size_of::<u32>())))
+}
+
+type This = (Resource<HeldTensor>,);
+
+pub(super) fn add_to_linker<T: 'static>(
+    linker: &mut Linker<T>,
+    view: fn(&mut T) -> NnView<'_>,
+) -> wasmtime::Result<()> {
+    let mut interface = linker.instance("wasi:nn/tensor@0.2.0-rc-2024-10-28")?;
+    interface.resource("tensor", ResourceType::host::<HeldTensor>(), move |mut store, index| {
+        Ok(view(store.data_mut()).table.delete(Resource::<HeldTensor>::new_own(index)).map(drop)?)
+    })?;
+    interface.func_wrap(
+        "[constructor]tensor",
+        move |mut store: StoreContextMut<'_, T>,
+              (shape, kind, data): (WasmList<u32>, TensorType, WasmList<u8>)| {
+            let _charge =
+                charge(&mut view(store.data_mut()).ctx.allowance, shape.len(), data.len())?;
+            let tensor = Tensor {
+                element: kind.into(),
+                shape: shape.as_le_slice(&store).iter().map(|&size| u32::from_le(size)).collect(),
+                data: data.as_le_slice(&store).to_vec().into(),
+            };
+            Ok((view(store.data_mut()).table.push(HeldTensor { tensor, _charge })?,))
+        },
+    )?;
+    interface.func_wrap("[method]tensor.dimensions", move |mut store, (this,): This| {
+        Ok((view(store.data_mut()).table.get(&this)?.tensor.shape.clone(),))
+    })?;
+    interface.func_wrap("[method]tensor.ty", move |mut store, (this,): This| {
+        Ok((TensorType::from(view(store.data_mut()).table.get(&this)?.tensor.element),))
+    })?;
+    interface.func_wrap("[method]tensor.data", move |mut store, (this,): This| {
+        let data = &raw const *view(store.data_mut()).table.get(&this)?.tensor.data;
+        // SAFETY: wasmtime copies the slice into the guest as soon as this returns, and keeps no
+        // reference. The only guest code that runs meanwhile is `realloc`, which may not call the
+        // host, so the tensor stays in the table, and its bytes neither move nor change.
+        let data: &'static [u8] = unsafe { &*data };
+        Ok((data,))
+    })
+}
+
+impl From<TensorType> for ElementType {
+    fn from(kind: TensorType) -> Self {
+        match kind {
+            TensorType::Fp16 => Self::F16,
+            TensorType::Fp32 => Self::F32,
+            TensorType::Fp64 => Self::F64,
+            TensorType::Bf16 => Self::Bf16,
+            TensorType::U8 => Self::U8,
+            TensorType::I32 => Self::I32,
+            TensorType::I64 => Self::I64,
+        }
+    }
+}
+
+impl From<ElementType> for TensorType {
+    fn from(element: ElementType) -> Self {
+        match element {
+            ElementType::F16 => Self::Fp16,
+            ElementType::F32 => Self::Fp32,
+            ElementType::F64 => Self::Fp64,
+            ElementType::Bf16 => Self::Bf16,
+            ElementType::U8 => Self::U8,
+            ElementType::I32 => Self::I32,
+            ElementType::I64 => Self::I64,
+        }
+    }
+}
