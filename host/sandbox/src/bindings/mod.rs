@@ -1,0 +1,91 @@
+//! One module for each released version of the stage interface, behind one enum.
+//!
+//! A release is never edited. A change that breaks plugins gets a new module, and the old one
+//! converts to and from the types of the rest of this crate.
+
+mod shared_bytes;
+mod v0_1;
+
+use rayorch_values::Value;
+use wasmtime::component::{Component, Linker};
+use wasmtime::{Result, Store};
+
+pub(crate) use self::v0_1::Outcome as RawOutcome;
+use crate::state::State;
+use crate::{LoadError, Plugin, Signature};
+
+const INTERFACE: &str = "rayorch:stage/stage";
+
+pub(crate) fn add_to_linker(linker: &mut Linker<State>) -> Result<()> {
+    v0_1::add_to_linker(linker)
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Version {
+    V0_1,
+}
+
+impl Version {
+    /// The version that a component with these exports speaks.
+    pub fn find<'a>(exports: impl Iterator<Item = &'a str>) -> Result<Self, LoadError> {
+        let mut error = LoadError::NotAPlugin;
+        for export in exports {
+            match export.split_once('@').unwrap_or((export, "(none)")) {
+                (INTERFACE, version) if version.starts_with("0.1.") => return Ok(Self::V0_1),
+                (INTERFACE, version) => {
+                    let found = version.escape_debug().to_string();
+                    error = LoadError::Version { found, supported: "0.1" };
+                }
+                _ => {}
+            }
+        }
+        Err(error)
+    }
+
+    /// Checks that the component exports each function of this version.
+    pub fn check(self, component: &Component) -> Result<()> {
+        match self {
+            Self::V0_1 => v0_1::locate(component).map(drop),
+        }
+    }
+}
+
+/// The functions of one instance. The inner errors are those that the guest returns.
+pub(crate) enum Exports {
+    V0_1(v0_1::Exports),
+}
+
+impl Exports {
+    pub async fn instantiate(store: &mut Store<State>, plugin: &Plugin) -> Result<Self> {
+        match plugin.version {
+            Version::V0_1 => v0_1::Exports::new(store, &plugin.linked).await.map(Self::V0_1),
+        }
+    }
+
+    pub async fn stages(&self, store: &mut Store<State>) -> Result<Vec<String>> {
+        match self {
+            Self::V0_1(exports) => exports.stages(store).await,
+        }
+    }
+
+    pub async fn init(
+        &self,
+        store: &mut Store<State>,
+        name: &str,
+        config: &[u8],
+    ) -> Result<Result<Signature, String>> {
+        match self {
+            Self::V0_1(exports) => exports.init(store, name, config).await,
+        }
+    }
+
+    pub async fn run(
+        &self,
+        store: &mut Store<State>,
+        batch: &[Vec<Option<Value>>],
+    ) -> Result<Result<Vec<RawOutcome>, String>> {
+        match self {
+            Self::V0_1(exports) => exports.run(store, batch).await,
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Drives one call into a guest on the caller's thread, and keeps its deadline.
+//!
+//! This stands in for an async runtime, which would cost a thread switch for each batch and round
+//! each sleep up to a millisecond.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+
+use crate::nn::LoadingClock;
+use crate::{Interrupt, StageError};
+
+/// Whether a guest needs a core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity {
+    /// The guest has started to wait: for a timer, a file, the network or a GPU.
+    Waiting,
+    /// The guest is about to go on. Whoever is told this may block until a core is free.
+    Computing,
+}
+
+pub(crate) struct Pacer {
+    timeout: Duration,
+    interrupt: Interrupt,
+    loading: LoadingClock,
+    times: Mutex<Times>,
+    wakeup: Condvar,
+}
+
+#[derive(Default)]
+struct Times {
+    /// `None` if the time-out is too long to represent.
+    deadline: Option<Instant>,
+    /// When the guest's earliest timer fires.
+    alarm: Option<Instant>,
+    woken: bool,
+}
+
+impl Pacer {
+    pub fn new(timeout: Duration, interrupt: Interrupt, loading: LoadingClock) -> Arc<Self> {
+        Arc::new(Self {
+            timeout,
+            interrupt,
+            loading,
+            times: Mutex::default(),
+            wakeup: Condvar::new(),
+        })
+    }
+
+    /// Starts the clock for one call, and gives its deadline.
+    pub fn begin(&self) -> Option<Instant> {
+        let deadline = Instant::now().checked_add(self.timeout);
+        *self.times.lock() = Times { deadline, ..Times::default() };
+        deadline
+    }
+
+    /// Moves the deadline by time that was not the guest's doing.
+    fn excuse(&self, time: Duration) {
+        let mut times = self.times.lock();
+        times.deadline = times.deadline.and_then(|deadline| deadline.checked_add(time));
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let deadline = self.times.lock().deadline?;
+        deadline.checked_add(self.loading.elapsed())
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupt.is_triggered()
+    }
+
+    /// Whether the guest may go on.
+    pub fn check(&self) -> Result<(), StageError> {
+        if self.is_interrupted() {
+            Err(StageError::Interrupted)
+        } else if self.deadline().is_some_and(|deadline| Instant::now() >= deadline) {
+            let cause = format!("the stage timed out after {:?} (`timeout`)", self.timeout);
+            Err(StageError::Attempt(cause))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Has the guest polled again no later than `at`.
+    pub fn set_alarm(&self, at: Instant) {
+        let mut times = self.times.lock();
+        times.alarm = Some(times.alarm.map_or(at, |alarm| alarm.min(at)));
+    }
+
+    pub fn block_on<T>(
+        self: &Arc<Self>,
+        activity: &mut dyn FnMut(Activity),
+        call: impl Future<Output = wasmtime::Result<T>>,
+    ) -> wasmtime::Result<T> {
+        let waker = Waker::from(self.clone());
+        let mut call = pin!(call);
+        loop {
+            self.check()?;
+            match call.as_mut().poll(&mut Context::from_waker(&waker)) {
+                Poll::Ready(result) => return result,
+                Poll::Pending => {
+                    activity(Activity::Waiting);
+                    self.park();
+                    let woken = Instant::now();
+                    activity(Activity::Computing);
+                    self.excuse(woken.elapsed());
+                }
+            }
+        }
+    }
+
+    fn park(&self) {
+        sharpen_timers();
+        let deadline = self.deadline();
+        let mut times = self.times.lock();
+        let until = times.alarm.take().into_iter().chain(deadline).min();
+        match until {
+            _ if times.woken => {}
+            Some(until) => drop(self.wakeup.wait_until(&mut times, until)),
+            None => self.wakeup.wait(&mut times),
+        }
+        times.woken = false;
+    }
+}
+
+impl Wake for Pacer {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.times.lock().woken = true;
+        self.wakeup.notify_one();
+    }
+}
+
+/// Linux lets a thread's timers fire 50 µs late unless it asks otherwise.
+fn sharpen_timers() {
+    #[cfg(target_os = "linux")]
+    {
+        thread_local! {
+            // SAFETY: this option takes one integer, and changes only the calling thread's slack.
+            static SHARPENED: i32 = unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+        }
+        SHARPENED.with(|_| {});
+    }
+}
