@@ -5,4 +5,5 @@ mod authoring;
 mod bundles;
 mod documents;
 mod inference;
+mod media;
 mod sandbox;

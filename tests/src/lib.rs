@@ -1,7 +1,9 @@
 //! What the end-to-end tests share: the built binary, the built guests and scratch folders.
 #![allow(clippy::unwrap_used, clippy::missing_panics_doc)]
 
+pub mod program;
 mod scratch;
+pub mod simulator;
 
 use std::path::{Path, PathBuf};
 

@@ -1,0 +1,170 @@
+//! The ready queue of one Call, and the reservations that take from it.
+//!
+//! Ready siblings form a linked list in their Group, and the queue is a sequence of runs: "the
+//! next n Grains of that Group". That is exact FIFO order, yet a whole Group can be passed over or
+//! served in one step. Sealed Grains stay in the lists and are skipped when they come up.
+
+use super::{Dispatcher, Entity, Lane, Phase, Policy, Queue, RootId, Ticket, lane};
+use crate::{CallId, Reservation};
+
+/// How many Grains of one parent may be in flight before any has succeeded.
+const FIRST_WINDOW: usize = 2;
+
+/// The Grains of one Call that share an immediate parent.
+#[derive(Default)]
+pub(super) struct Group {
+    /// The first and last of its list.
+    ends: Option<(Entity, Entity)>,
+    pub ready: usize,
+    pub in_flight: usize,
+    pub successes: usize,
+    held: bool,
+}
+
+impl Group {
+    /// Slow start: how many of its ready Grains may go now.
+    pub fn allowed(&self) -> usize {
+        self.ready.min((FIRST_WINDOW + self.successes).saturating_sub(self.in_flight))
+    }
+}
+
+pub(super) struct Run {
+    root: RootId,
+    parent: Entity,
+    count: usize,
+}
+
+impl Queue {
+    /// Keeps the queue from growing with inputs whose Grains were all sealed unrun.
+    pub(super) fn forget_runs(&mut self) {
+        self.runs.clear();
+    }
+}
+
+impl Lane {
+    pub(super) fn enqueue(&mut self, queue: &mut Queue, root: RootId, entity: Entity) {
+        let parent = self.grains[entity as usize].parent;
+        let group = &mut self.groups[parent as usize];
+        group.ends = Some(match group.ends {
+            Some((first, last)) => {
+                self.grains[last as usize].next = entity;
+                (first, entity)
+            }
+            None => (entity, entity),
+        });
+        match queue.runs.back_mut() {
+            Some(run) if (run.root, run.parent) == (root, parent) => run.count += 1,
+            _ => queue.runs.push_back(Run { root, parent, count: 1 }),
+        }
+    }
+
+    /// Puts up to `most` ready Grains of one Group in flight, and says how many it found.
+    fn take(
+        &mut self,
+        queue: &mut Queue,
+        (root, parent): (RootId, Entity),
+        most: usize,
+        tickets: &mut Vec<Ticket>,
+    ) -> usize {
+        let before = tickets.len();
+        while tickets.len() - before < most {
+            let ends = &mut self.groups[parent as usize].ends;
+            let Some((first, last)) = *ends else { break };
+            let grain = self.grains[first as usize];
+            *ends = (first != last).then_some((grain.next, last));
+            if grain.phase == Phase::Ready {
+                tickets.push(self.launch(queue, root, first));
+            }
+        }
+        tickets.len() - before
+    }
+}
+
+impl Dispatcher {
+    /// Puts up to `size` fresh Grains of `call` in flight.
+    pub(super) fn reserve(
+        &mut self,
+        call: CallId,
+        size: usize,
+        reservation: Reservation,
+        slow_start: bool,
+    ) -> Vec<Ticket> {
+        let mut tickets = Vec::with_capacity(size.min(self.queues[call.index()].fresh));
+        let mut batch = Filling { tickets: &mut tickets, size, reservation };
+        // Siblings that share a batch by request are not split up by a window.
+        let windowed = slow_start && reservation == Reservation::Elastic;
+        self.take_held(call, &mut batch, windowed);
+        self.take_runs(call, &mut batch, windowed);
+        // A window only holds while other work can fill the batch.
+        self.take_held(call, &mut batch, false);
+        tickets
+    }
+
+    fn take_held(&mut self, call: CallId, batch: &mut Filling<'_>, windowed: bool) {
+        let queue = &mut self.queues[call.index()];
+        let mut position = 0;
+        while batch.room() > 0
+            && let Some(&(root, parent)) = queue.held.get(position)
+        {
+            if let Some(lane) = lane(&mut self.roots, root, call) {
+                let window = lane.groups[parent as usize].allowed();
+                let most = if windowed { batch.room().min(window) } else { batch.room() };
+                lane.take(queue, (root, parent), most, batch.tickets);
+                let group = &mut lane.groups[parent as usize];
+                group.held = group.ready > 0;
+                if group.held {
+                    position += 1;
+                    continue;
+                }
+            }
+            queue.held.remove(position);
+        }
+    }
+
+    fn take_runs(&mut self, call: CallId, batch: &mut Filling<'_>, windowed: bool) {
+        let queue = &mut self.queues[call.index()];
+        let newest_first = self.policy == Policy::Lifo;
+        while batch.room() > 0
+            && let Some(mut run) =
+                if newest_first { queue.runs.pop_back() } else { queue.runs.pop_front() }
+        {
+            let Some(lane) = lane(&mut self.roots, run.root, call) else { continue };
+            let group = &lane.groups[run.parent as usize];
+            let wanted = match batch.reservation {
+                Reservation::Elastic => batch.room().min(run.count),
+                Reservation::ParentBound => batch.room(),
+            };
+            let most = if windowed { wanted.min(group.allowed()) } else { wanted };
+            let taken = lane.take(queue, (run.root, run.parent), most, batch.tickets);
+            run.count = run.count.saturating_sub(taken);
+
+            let group = &mut lane.groups[run.parent as usize];
+            if run.count == 0 || group.ready == 0 || group.held {
+                continue;
+            }
+            if most < wanted {
+                group.held = true;
+                queue.held.push_back((run.root, run.parent));
+            } else if newest_first {
+                queue.runs.push_back(run);
+            } else {
+                queue.runs.push_front(run);
+            }
+        }
+    }
+}
+
+struct Filling<'a> {
+    tickets: &'a mut Vec<Ticket>,
+    size: usize,
+    reservation: Reservation,
+}
+
+impl Filling<'_> {
+    fn room(&self) -> usize {
+        match self.reservation {
+            Reservation::ParentBound if !self.tickets.is_empty() => 0,
+            _ => self.size - self.tickets.len(),
+        }
+    }
+}

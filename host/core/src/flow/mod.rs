@@ -1,0 +1,14 @@
+//! The flow language: assignments of Calls and primitives to Port names.
+//!
+//! ```text
+//! pages    = expand(split(pdf))
+//! markdown = assemble(reduce(ocr(pages)))
+//! ```
+
+mod compile;
+mod diagnostic;
+mod syntax;
+
+pub use compile::{PRIMITIVES, Scope, compile};
+pub use diagnostic::{Diagnostic, closest};
+pub use syntax::{Flow, is_name, parse};

@@ -1,0 +1,199 @@
+//! The compiled form of a flow: a tree of Domains, and nodes joined by Ports.
+//!
+//! The builder lowers every aligned or multi-level form to the one-step [`Op`]s here, so that the
+//! lineage has one short rule for each.
+
+mod builder;
+mod error;
+mod link;
+mod stage;
+
+use std::ops::Index;
+
+pub use builder::{Argument, PlanBuilder};
+pub use error::PlanError;
+pub use stage::{CallOptions, Reservation, Shape, Stage, StagePort};
+
+macro_rules! id {
+    ($id:ident, $table:ident, $row:ty) => {
+        #[doc = concat!("The place of a [`", stringify!($row), "`] in its [`Plan`].")]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $id(pub(crate) u32);
+
+        impl $id {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl Index<$id> for Plan {
+            type Output = $row;
+
+            fn index(&self, id: $id) -> &$row {
+                &self.$table[id.index()]
+            }
+        }
+
+        impl Plan {
+            /// In dependency order.
+            pub fn $table(
+                &self,
+            ) -> impl DoubleEndedIterator<Item = ($id, &$row)> + ExactSizeIterator {
+                self.$table.iter().enumerate().map(|(index, row)| ($id(index as u32), row))
+            }
+        }
+    };
+}
+
+id!(DomainId, domains, Domain);
+id!(PortId, ports, Port);
+id!(NodeId, nodes, Node);
+id!(CallId, calls, Call);
+
+impl DomainId {
+    /// The Domain of the inputs.
+    pub const ROOT: Self = Self(0);
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    domains: Vec<Domain>,
+    ports: Vec<Port>,
+    nodes: Vec<Node>,
+    calls: Vec<Call>,
+    sources: Vec<PortId>,
+    sinks: Vec<Sink>,
+}
+
+impl Plan {
+    pub fn sources(&self) -> &[PortId] {
+        &self.sources
+    }
+
+    pub fn sinks(&self) -> &[Sink] {
+        &self.sinks
+    }
+
+    /// `domain`, then each ancestor up to the root.
+    pub fn lineage_of(&self, domain: DomainId) -> impl Iterator<Item = DomainId> {
+        std::iter::successors(Some(domain), |domain| self.parent_of(*domain))
+    }
+
+    pub fn parent_of(&self, domain: DomainId) -> Option<DomainId> {
+        self[domain].expand.map(|expand| self[expand].domain)
+    }
+
+    pub fn domain_of(&self, call: CallId) -> DomainId {
+        self[self[call].node].domain
+    }
+
+    /// A child Domain goes by the name of its first Port.
+    pub fn domain_name(&self, domain: DomainId) -> &str {
+        match self[domain].expand {
+            Some(expand) => &self[self[expand].outputs[0]].name,
+            None => "input",
+        }
+    }
+}
+
+/// A level of the hierarchy.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Domain {
+    /// The node that makes its Entities; the root has none.
+    pub expand: Option<NodeId>,
+    /// A Port of the parent Domain that stands for the Expansion itself.
+    pub(crate) expansion: Option<PortId>,
+    pub(crate) ports: Vec<PortId>,
+    pub(crate) nodes: Vec<NodeId>,
+    /// The live broadcasts into this Domain, and reduces out of it.
+    pub(crate) broadcasts: Vec<NodeId>,
+    pub(crate) reduces: Vec<NodeId>,
+    /// How many of its Ports an input must wait for.
+    pub(crate) watched_ports: usize,
+}
+
+/// An edge of the flow.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Port {
+    pub name: String,
+    pub domain: DomainId,
+    pub shape: Shape,
+    pub producer: Option<NodeId>,
+    /// Its place among the Ports of its Domain.
+    pub(crate) slot: usize,
+    pub(crate) consumers: Vec<NodeId>,
+    /// How many holds each of its Items starts with.
+    pub(crate) holds: u32,
+    /// A sink reads it, or lies below it.
+    pub(crate) watched: bool,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Node {
+    pub op: Op,
+    /// The Domain whose Entities each take this step once.
+    pub domain: DomainId,
+    pub inputs: Vec<PortId>,
+    pub outputs: Vec<PortId>,
+    /// Whether any sink depends on it. Other nodes never run.
+    pub live: bool,
+    /// Its place among the nodes of its Domain.
+    pub(crate) slot: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Op {
+    Call(CallId),
+    /// Lists in, the Ports of the named child Domain out.
+    Expand(DomainId),
+    /// A value and a mask in.
+    Filter,
+    Tolerate,
+    /// One level down.
+    Broadcast,
+    /// A value and `members` in: what a reduce with its own `members` gathers.
+    Select,
+    /// One level up.
+    Reduce,
+}
+
+impl Op {
+    /// The word that a flow uses for it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Op::Call(_) => "call",
+            Op::Expand(_) => "expand",
+            Op::Filter => "filter",
+            Op::Tolerate => "tolerate",
+            Op::Broadcast => "broadcast",
+            Op::Select | Op::Reduce => "reduce",
+        }
+    }
+}
+
+/// One configured use of a stage.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Call {
+    /// The stage's name; later uses of one stage are `name#2` and so on.
+    pub name: String,
+    pub stage: String,
+    pub node: NodeId,
+    pub options: CallOptions,
+    /// For each input, whether the Call runs when it is dropped.
+    pub optional: Vec<bool>,
+    /// Every Call whose results this one waits for, however indirectly.
+    pub(crate) upstream: Vec<CallId>,
+    pub(crate) downstream: Vec<CallId>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sink {
+    pub name: String,
+    pub port: PortId,
+}

@@ -1,0 +1,276 @@
+//! Workers, a network and a clock, all made of one random number generator.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use rayorch_core::{
+    Batch, CallId, Finished, InputId, Offer, Plan, Policy, Pressure, Report, Resource, Scheduler,
+    Ticket, Values,
+};
+use serde_json::{Value, json};
+
+use super::stage::{Behaviour, behave};
+use crate::program::{Program, StageConfig};
+
+/// Passing traps in one run, and again workers lost by chance.
+pub const MOST_FAULTS: u32 = 4;
+const MOST_STEPS: usize = 1_000_000;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Faults {
+    /// The chance, for each batch, of each passing fault.
+    pub chance: f32,
+    /// One Grain in this many always traps, and as many always kill their worker; none if zero.
+    pub hazards: u32,
+}
+
+impl Faults {
+    pub fn random(rng: &mut Rng) -> Self {
+        Self {
+            chance: *rng.choice(&[0.0, 0.05, 0.3]).unwrap(),
+            hazards: *rng.choice(&[0, 0, 40]).unwrap(),
+        }
+    }
+}
+
+/// What a run went through, so that a test can tell that the faults did happen.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub checked_outputs: u64,
+    /// Not compared: a group failure leaves them open.
+    pub racy_outputs: u64,
+    pub ignored_reports: u64,
+    pub retries: u64,
+    pub lost_workers: u64,
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.checked_outputs += other.checked_outputs;
+        self.racy_outputs += other.racy_outputs;
+        self.ignored_reports += other.ignored_reports;
+        self.retries += other.retries;
+        self.lost_workers += other.lost_workers;
+    }
+}
+
+/// A value, and the workers that keep the blobs in it.
+#[derive(Clone, Debug)]
+pub struct Held {
+    pub value: Value,
+    homes: Vec<u32>,
+}
+
+struct Json;
+
+impl Values for Json {
+    type Value = Held;
+
+    fn as_bool(&self, held: &Held) -> Option<bool> {
+        held.value.as_bool()
+    }
+
+    fn list_len(&self, held: &Held) -> Option<usize> {
+        held.value.as_array().map(Vec::len)
+    }
+
+    fn elements(&self, list: &Held) -> Vec<Held> {
+        let elements = list.value.as_array().into_iter().flatten();
+        elements.map(|value| Held { value: value.clone(), homes: list.homes.clone() }).collect()
+    }
+
+    fn list(&self, items: &[Held]) -> Held {
+        let homes = items.iter().flat_map(|item| item.homes.clone()).collect();
+        Held { value: items.iter().map(|item| item.value.clone()).collect(), homes }
+    }
+}
+
+enum Event {
+    Finish(u32, Batch<Held>),
+    /// A report from an attempt that is over. It carries wrong values, so accepting it shows.
+    Stale(CallId, Vec<Ticket>),
+}
+
+struct World<'a> {
+    scheduler: Scheduler<Json>,
+    plan: Arc<Plan>,
+    stages: Vec<&'a StageConfig>,
+    faults: Faults,
+    rng: &'a mut Rng,
+    now: Duration,
+    events: BTreeMap<(Duration, u64), Event>,
+    idle: Vec<u32>,
+    dead: Vec<u32>,
+    workers_seen: u32,
+    traps_left: u32,
+    losses_left: u32,
+}
+
+pub fn run(
+    plan: Plan,
+    program: &Program,
+    inputs: &[Vec<Value>],
+    faults: Faults,
+    rng: &mut Rng,
+) -> Result<(Vec<Finished<Held>>, Tally), String> {
+    let plan = Arc::new(plan);
+    let policy =
+        *rng.choice(&[Policy::Adaptive, Policy::Adaptive, Policy::Fifo, Policy::Lifo]).unwrap();
+    let (workers, most_active, pressure) = (rng.u32(1..5), rng.usize(1..6), rng.f32() * 1.5 - 0.25);
+    let mut world = World {
+        scheduler: Scheduler::new(plan.clone(), Json, policy),
+        plan: plan.clone(),
+        stages: program.calls().map(|(_, node)| &node.stage).collect(),
+        faults,
+        rng,
+        now: Duration::ZERO,
+        events: BTreeMap::new(),
+        idle: (0..workers).collect(),
+        dead: Vec::new(),
+        workers_seen: workers,
+        traps_left: MOST_FAULTS,
+        losses_left: MOST_FAULTS,
+    };
+
+    let (mut waiting, mut finished) = ((0..).zip(inputs), Vec::new());
+    for _ in 0..MOST_STEPS {
+        while world.scheduler.active_inputs() < most_active {
+            let Some((id, input)) = waiting.next() else { break };
+            let sources =
+                input.iter().map(|value| Held { value: value.clone(), homes: Vec::new() });
+            world
+                .scheduler
+                .admit(InputId(id), sources.collect(), Vec::new())
+                .map_err(|error| error.to_string())?;
+            if id as usize + 1 == inputs.len() {
+                world.scheduler.close_inputs();
+            }
+        }
+        finished.extend(std::iter::from_fn(|| world.scheduler.poll_finished()));
+        if finished.len() == inputs.len() {
+            finished.sort_by_key(|finished| finished.input);
+            return Ok((finished, world.audit()?));
+        }
+        world.dispatch(workers as usize, pressure)?;
+        world.advance()?;
+    }
+    Err("the run does not end".to_owned())
+}
+
+impl World<'_> {
+    fn dispatch(&mut self, parallelism: usize, pressure: f32) -> Result<(), String> {
+        while !self.idle.is_empty() {
+            let pressure = if self.rng.f32() < pressure { Pressure::High } else { Pressure::Low };
+            let resource =
+                *self.rng.choice(&[Resource::Core, Resource::Device, Resource::Queue]).unwrap();
+            let offer = |_| Some(Offer { parallelism, resource });
+            let Some(batch) = self.scheduler.next_batch(self.now, pressure, offer) else { break };
+            if !(1..=self.plan[batch.call].options.batch.get()).contains(&batch.tickets.len()) {
+                return Err(format!("a batch has {} Grains", batch.tickets.len()));
+            }
+            let mut homes = batch.grains.iter().flatten().flatten().flat_map(|held| &held.homes);
+            if homes.any(|home| self.dead.contains(home)) {
+                return Err("a Grain was given a lost blob".to_owned());
+            }
+            let worker = self.idle.swap_remove(self.rng.usize(..self.idle.len()));
+            self.later(Event::Finish(worker, batch));
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self) -> Result<(), String> {
+        let deadline = self.scheduler.next_deadline(self.now);
+        let next = self.events.first_entry();
+        let Some(next) =
+            next.filter(|next| deadline.is_none_or(|deadline| next.key().0 <= deadline))
+        else {
+            self.now = deadline.ok_or("the run is stuck")?;
+            return Ok(());
+        };
+        self.now = next.key().0;
+        match next.remove() {
+            Event::Finish(worker, batch) => self.finish(worker, &batch),
+            Event::Stale(call, tickets) => {
+                let wrong = vec![
+                    Held { value: json!(-1), homes: Vec::new() };
+                    self.plan[self.plan[call].node].outputs.len()
+                ];
+                self.scheduler.commit(call, &tickets, vec![Report::Values(wrong); tickets.len()])
+            }
+        }
+        .map_err(|error| error.to_string())
+    }
+
+    fn finish(
+        &mut self,
+        worker: u32,
+        batch: &Batch<Held>,
+    ) -> Result<(), rayorch_core::Contradiction> {
+        let Batch { call, tickets, .. } = batch;
+        let behaviours = batch.grains.iter().map(|grain| {
+            let arguments = grain
+                .iter()
+                .map(|held| held.as_ref().map_or(Value::Null, |held| held.value.clone()));
+            behave(self.stages[call.index()], arguments.collect(), self.faults.hazards)
+        });
+        let behaviours: Vec<_> = behaviours.collect();
+        if self.chance() {
+            self.later(Event::Stale(*call, tickets.clone()));
+        }
+
+        if behaviours.contains(&Behaviour::Kill) || (self.chance() && spend(&mut self.losses_left))
+        {
+            self.dead.push(worker);
+            self.idle.push(self.workers_seen);
+            self.workers_seen += 1;
+            self.scheduler.lose(*call, tickets)?;
+            return self.scheduler.rewind(|held| held.homes.contains(&worker));
+        }
+        self.idle.push(worker);
+        if behaviours.contains(&Behaviour::Trap) || (self.chance() && spend(&mut self.traps_left)) {
+            return self.scheduler.fail_attempt(*call, tickets, "trap", self.now);
+        }
+        let report = |behaviour| match behaviour {
+            Behaviour::Values(values) => {
+                let held = |value| Held {
+                    value,
+                    homes: Vec::from_iter(self.rng.bool().then_some(worker)),
+                };
+                Report::Values(values.into_iter().map(held).collect())
+            }
+            Behaviour::GroupFailure => Report::GroupFailure("group".to_owned()),
+            _ => Report::RecordFailure("record".to_owned()),
+        };
+        let reports = behaviours.into_iter().map(report).collect();
+        self.scheduler.commit(*call, tickets, reports)
+    }
+
+    /// Nothing may be left behind by a finished run.
+    fn audit(&self) -> Result<Tally, String> {
+        let mut tally = Tally { lost_workers: self.dead.len() as u64, ..Tally::default() };
+        for counts in self.plan.calls().map(|(call, _)| self.scheduler.counts(call)) {
+            if counts.queued + counts.in_flight + self.scheduler.size_bytes() > 0 {
+                return Err(format!("the finished run still holds Grains: {counts:?}"));
+            }
+            tally.ignored_reports += counts.ignored_reports;
+            tally.retries += counts.retries;
+        }
+        Ok(tally)
+    }
+
+    fn chance(&mut self) -> bool {
+        self.rng.f32() < self.faults.chance
+    }
+
+    fn later(&mut self, event: Event) {
+        let longest = if self.rng.u8(..10) == 0 { 300_000 } else { 10_000 };
+        let at = self.now + Duration::from_micros(self.rng.u64(..longest));
+        self.events.insert((at, self.rng.u64(..)), event);
+    }
+}
+
+fn spend(left: &mut u32) -> bool {
+    left.checked_sub(1).map(|rest| *left = rest).is_some()
+}
