@@ -1,0 +1,70 @@
+//! Finds headings by how they stand out from the body, and ranks them.
+
+use rayorch_page::{Block, Kind, Page};
+
+use super::Body;
+use crate::{ratio, text};
+
+const MAX_LEVEL: usize = 6;
+
+pub fn mark(pages: &mut [Page], body: Body) {
+    let mut headings: Vec<&mut Block> = Vec::new();
+    for block in pages.iter_mut().flat_map(|page| &mut page.blocks) {
+        if block.kind == Kind::Heading || is_heading(block, body) {
+            block.kind = Kind::Heading;
+            headings.push(block);
+        }
+    }
+    let mut sizes: Vec<(f32, bool)> =
+        headings.iter().map(|it| (it.style.size, it.style.scanned)).collect();
+    sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
+    sizes.dedup_by(|smaller, larger| {
+        ratio(smaller.0, larger.0) < if smaller.1 { 1.3 } else { 1.07 }
+    });
+    // A title page's many sizes would push every section down, so the rarer ones share a level.
+    let rank =
+        |block: &Block| sizes.iter().rposition(|size| size.0 >= block.style.size).unwrap_or(0);
+    let mut uses = vec![0; sizes.len()];
+    headings.iter().for_each(|block| uses[rank(block)] += 1);
+    let level_of = |rank: usize| {
+        if rank == 0 { 1 } else { 2 + uses[1..rank].iter().filter(|&&it| it > 1).count() }
+    };
+
+    let sections = headings.iter().filter(|it| text::section_depth(&it.text) == Some(1));
+    let section_level = sections.map(|it| level_of(rank(it))).min().unwrap_or(2);
+    for block in headings {
+        let by_number = text::section_depth(&block.text).filter(|&depth| depth > 1);
+        let level = by_number.map_or(level_of(rank(block)), |depth| section_level + depth - 1);
+        block.level = level.min(MAX_LEVEL) as u8;
+    }
+}
+
+fn is_heading(block: &Block, body: Body) -> bool {
+    let (text, style) = (block.text.as_str(), block.style);
+    let numbered = text::section_depth(text);
+    if !(block.kind == Kind::Text || (block.kind == Kind::Item && numbered.is_some()))
+        || style.lines > 4
+    {
+        return false;
+    }
+    let (length, letters) =
+        (text::length(text), text.chars().filter(|c| c.is_alphabetic()).count());
+    if letters < 2
+        || 2 * letters < text.chars().count()
+        || text::is_mathematical(text)
+        || text.ends_with([',', ';', '-'])
+    {
+        return false;
+    }
+    let scale = style.size / body.size;
+    let is_sentence = text.ends_with(['.', '。']) && length > 40;
+    let is_larger = scale > if style.scanned { 1.3 } else { 1.14 };
+    let is_title =
+        style.lines <= 2 && length <= 110 && scale > 0.88 && !text::starts_lowercase(text);
+    let in_capitals = letters >= 5 && text.chars().filter(|c| c.is_uppercase()).count() == letters;
+    let stands_out = body.is_lighter_than(block)
+        || (style.lines == 1 && length < 70 && (in_capitals || numbered > Some(1)));
+    !is_sentence
+        && ((is_larger && length <= 200 && (scale > 1.5 || !text::starts_lowercase(text)))
+            || (is_title && stands_out && (in_capitals || !text.ends_with('.'))))
+}

@@ -1,0 +1,90 @@
+//! Lays out a region whose kind is already known, as when a model has found it.
+
+use rayorch_page::{Block, Kind, Line, Rect, Word};
+
+use super::fragments::{self, Fragment};
+use super::{flow, order, paragraphs, prepare, tables, turned_blocks};
+use crate::text;
+
+/// The words of one region of an upright page.
+pub struct Area {
+    rect: Rect,
+    words: Vec<Word>,
+}
+
+impl Area {
+    /// `lines` add what OCR read to what the text layer has.
+    pub fn new(rect: Rect, mut words: Vec<Word>, lines: &[Line]) -> Self {
+        words.retain(|word| word.size > 0.0);
+        let lines: Vec<_> = lines.iter().filter(|line| !line.text.trim().is_empty()).collect();
+        prepare::add_lines(&mut words, &lines);
+        Self { rect, words }
+    }
+
+    /// Its paragraphs, list items and code, in reading order.
+    pub fn paragraphs(self) -> Vec<Block> {
+        let (level, turned) = self.words.into_iter().partition(|word| word.angle == 0);
+        let mut blocks = order::arrange(flow(fragments::from_words(level, &[])));
+        blocks.extend(turned_blocks(turned, Rect { left: 0.0, top: 0.0, ..self.rect }));
+        blocks
+    }
+
+    /// All its text as one block, if it has any.
+    pub fn block(self, kind: Kind) -> Option<Block> {
+        let rect = self.rect;
+        let mut blocks = self.paragraphs().into_iter();
+        let mut whole = Block { kind, rect, ..blocks.next()? };
+        for block in blocks {
+            text::push_line(&mut whole.text, &block.text);
+            block.rows.iter().flatten().for_each(|cell| text::push_word(&mut whole.text, cell));
+            whole.style.lines += block.style.lines;
+        }
+        Some(whole)
+    }
+
+    /// The table that its rules and whitespace suggest, if there is one.
+    pub fn aligned_table(&self, rules: &[Rect]) -> Option<Block> {
+        let rules = tables::join_rules(rules.to_vec());
+        let fragments = fragments::from_words(self.words.clone(), &rules);
+        let rows = tables::cells(&fragments, &rules, self.rect)?;
+        Some(self.table_of(rows, &fragments))
+    }
+
+    /// The table whose cells have the given boxes. A place that a span covers has none.
+    pub fn table(&self, grid: &[Vec<Option<Rect>>]) -> Option<Block> {
+        let fragments = fragments::from_words(self.words.clone(), &[]);
+        let mut contents: Vec<Vec<Vec<Word>>> =
+            grid.iter().map(|row| vec![Vec::new(); row.len()]).collect();
+        for word in &self.words {
+            let cells = grid.iter().enumerate().flat_map(|(row, cells)| {
+                cells
+                    .iter()
+                    .enumerate()
+                    .filter_map(move |(column, cell)| Some((row, column, (*cell)?)))
+            });
+            // Overlaps are negative across a gap, so a word outside every cell goes to the nearest.
+            let fit = |cell: Rect| {
+                cell.overlap_x(word.rect) / word.rect.width().max(1.0)
+                    + cell.overlap_y(word.rect) / word.size
+            };
+            let (row, column, _) = cells.max_by(|a, b| fit(a.2).total_cmp(&fit(b.2)))?;
+            contents[row][column].push(word.clone());
+        }
+        let text_of =
+            |words| Self { rect: self.rect, words }.block(Kind::Text).unwrap_or_default().text;
+        let mut rows: Vec<Vec<String>> =
+            contents.into_iter().map(|row| row.into_iter().map(text_of).collect()).collect();
+        rows.retain(|row| row.iter().any(|cell| !cell.is_empty()));
+        (!rows.is_empty()).then(|| self.table_of(rows, &fragments))
+    }
+
+    fn table_of(&self, rows: Vec<Vec<String>>, fragments: &[Fragment]) -> Block {
+        Block {
+            kind: Kind::Table,
+            rect: self.rect,
+            rows,
+            style: paragraphs::style(fragments),
+            ..Block::default()
+        }
+    }
+}

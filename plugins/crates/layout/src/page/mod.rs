@@ -1,0 +1,108 @@
+//! Lays out one page: words become fragments of lines, tables take theirs, the rest stack into
+//! columns of paragraphs, and whitespace orders them all.
+
+mod area;
+mod figures;
+mod fragments;
+mod order;
+mod paragraphs;
+mod prepare;
+mod stacks;
+mod tables;
+
+use rayorch_page::{Block, Kind, Layer, Line, Page, Rect, Word};
+
+pub use area::Area;
+pub use order::reading_order;
+pub use prepare::upright;
+
+use crate::{median, text};
+use fragments::Fragment;
+use order::Piece;
+
+/// Text at a slant that is this many times the size of the body is a watermark.
+const WATERMARK_SIZE: f32 = 2.0;
+/// The share of the page's width, at each side, in which turned text is a stamp.
+const SIDE_MARGIN: f32 = 0.1;
+
+/// Lays out a page from its text layer and from the `lines` that OCR read on it, if any.
+pub fn compose(layer: Layer, lines: &[Line], with_figures: bool) -> Page {
+    let (layer, turns) = upright(layer, lines);
+    let Layer { number, width, height, words, rules, pictures, unread } = layer;
+    let page = Rect::new(0.0, 0.0, width, height);
+    let body_size = median(words.iter().map(|word| (word.size, word.text.len()))).unwrap_or(10.0);
+    let rules = tables::join_rules(rules);
+
+    let (level, mut turned): (Vec<_>, Vec<_>) = words.into_iter().partition(|word| word.angle == 0);
+    let (tagged, level): (Vec<_>, Vec<_>) = level.into_iter().partition(|word| word.furniture);
+    let mut fragments = fragments::from_words(level, &rules);
+    let mut pieces = tables::extract(&mut fragments, &mut turned, &rules, &pictures);
+    let figures = figures::find(&pictures, &rules, &fragments, &pieces, page);
+    for &figure in &figures {
+        let labels = fragments.extract_if(.., |it| figure.holds_center_of(it.rect)).collect();
+        let inside = turned.extract_if(.., |word| figure.holds_center_of(word.rect)).collect();
+        let mut blocks = order::arrange(flow(labels));
+        blocks.extend(turned_blocks(inside, page));
+        blocks
+            .iter_mut()
+            .filter(|it| it.kind != Kind::Caption)
+            .for_each(|it| it.kind = Kind::Label);
+        if with_figures {
+            blocks.insert(0, Block { kind: Kind::Figure, rect: figure, ..Block::default() });
+        }
+        pieces.push(Piece { rect: figure, drawn: None, blocks });
+    }
+    pieces.extend(flow(fragments));
+
+    let mut blocks = order::arrange(pieces);
+    let is_slanted =
+        |word: &mut Word| !word.angle.is_multiple_of(90) && word.size > WATERMARK_SIZE * body_size;
+    let watermark = turned.extract_if(.., |word| word.furniture || is_slanted(word)).collect();
+    for mut block in turned_blocks(turned, page) {
+        let at_side =
+            block.rect.right < SIDE_MARGIN * width || block.rect.left > (1.0 - SIDE_MARGIN) * width;
+        if at_side && block.style.lines <= 3 {
+            block.kind = Kind::Furniture;
+        }
+        blocks.push(block);
+    }
+    let mut furniture = order::arrange(flow(fragments::from_words(tagged, &[])));
+    furniture.extend(turned_blocks(watermark, page));
+    blocks.extend(furniture.into_iter().map(|block| Block { kind: Kind::Furniture, ..block }));
+    Page { number, width, height, turns, blocks, unread }
+}
+
+/// Running text, as one piece for each stack of lines.
+fn flow(fragments: Vec<Fragment>) -> Vec<Piece> {
+    let piece = |stack: Vec<Fragment>| Piece::of(&stack, paragraphs::split(&stack));
+    stacks::from_fragments(fragments).into_iter().map(piece).collect()
+}
+
+/// Lays out the text that runs in other directions than the page's, one direction at a time.
+fn turned_blocks(mut words: Vec<Word>, page: Rect) -> Vec<Block> {
+    let mut blocks = Vec::new();
+    for quarter in 1..4_u8 {
+        let (width, height) = (page.width(), page.height());
+        let level = |word: Word| Word {
+            rect: word.rect.turned(4 - quarter, width, height),
+            angle: 0,
+            ..word
+        };
+        let words =
+            words.extract_if(.., |word| word.angle == 90 * u16::from(quarter)).map(level).collect();
+        let mut fragments = fragments::from_words(words, &[]);
+        let mut pieces = tables::extract(&mut fragments, &mut Vec::new(), &[], &[]);
+        pieces.extend(flow(fragments));
+        let turned_page = page.turned(4 - quarter, width, height);
+        for block in order::arrange(pieces) {
+            let rect = block.rect.turned(quarter, turned_page.width(), turned_page.height());
+            blocks.push(Block { rect, ..block });
+        }
+    }
+    if let Some(rect) = Rect::around(words.iter().map(|word| word.rect)) {
+        let mut text = String::new();
+        words.iter().for_each(|word| text::push_word(&mut text, &word.text));
+        blocks.push(Block { kind: Kind::Label, rect, text, ..Block::default() });
+    }
+    blocks
+}

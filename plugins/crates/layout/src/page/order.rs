@@ -1,0 +1,167 @@
+//! Reading order, by cutting the page along its whitespace.
+//!
+//! A page is cut into bands from top to bottom, and a band into columns. Where both cuts are
+//! possible, as when paragraphs end level with each other in two columns, columns win unless the
+//! gap is wide and the file itself draws everything above it first.
+
+use std::ops::Range;
+
+use rayorch_page::{Block, Rect};
+
+use super::fragments::Fragment;
+use crate::{median, text};
+
+/// Boxes may overlap by this many points and still be apart.
+const SLACK: f32 = 1.5;
+/// Cuts nest no deeper than this.
+const MAX_DEPTH: usize = 40;
+
+/// Blocks that are read together.
+pub struct Piece {
+    pub rect: Rect,
+    /// When the page draws it, counted in words, if that is known.
+    pub drawn: Option<Range<usize>>,
+    pub blocks: Vec<Block>,
+}
+
+impl Piece {
+    pub fn of(fragments: &[Fragment], blocks: Vec<Block>) -> Self {
+        let known = fragments.iter().filter(|it| !it.is_scanned());
+        Self {
+            rect: Rect::around(fragments.iter().map(|it| it.rect)).unwrap_or_default(),
+            drawn: span(known.map(|it| it.drawn.clone())),
+            blocks,
+        }
+    }
+}
+
+fn span(ranges: impl Iterator<Item = Range<usize>>) -> Option<Range<usize>> {
+    ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+}
+
+/// Orders groups of blocks by their boxes alone, keeping each group together.
+pub fn reading_order(groups: Vec<Vec<Block>>) -> Vec<Block> {
+    let piece = |blocks: Vec<Block>| {
+        Some(Piece {
+            rect: Rect::around(blocks.iter().map(|block| block.rect))?,
+            drawn: None,
+            blocks,
+        })
+    };
+    arrange(groups.into_iter().filter_map(piece).collect())
+}
+
+pub fn arrange(mut pieces: Vec<Piece>) -> Vec<Block> {
+    pieces.retain(|piece| !piece.blocks.is_empty());
+    let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
+    let mut cutter = Cutter {
+        backward: text::reads_right_to_left(blocks().map(|block| block.text.as_str())),
+        em: median(blocks().map(|block| (block.style.size, block.text.len()))).unwrap_or(10.0),
+        ordered: Vec::new(),
+    };
+    cutter.cut(pieces, 0);
+    cutter.ordered
+}
+
+struct Cutter {
+    backward: bool,
+    em: f32,
+    ordered: Vec<Block>,
+}
+
+impl Cutter {
+    fn cut(&mut self, mut pieces: Vec<Piece>, depth: usize) {
+        if pieces.len() > 1 && depth < MAX_DEPTH {
+            let mut parts = self.sections(pieces);
+            if parts.len() == 1 {
+                parts = split(parts.remove(0), |rect| (rect.left, rect.right));
+                if self.backward {
+                    parts.reverse();
+                }
+            }
+            if parts.len() > 1 {
+                return parts.into_iter().for_each(|part| self.cut(part, depth + 1));
+            }
+            pieces = parts.remove(0);
+        }
+        untangle(&mut pieces);
+        self.ordered.extend(pieces.into_iter().flat_map(|piece| piece.blocks));
+    }
+
+    /// Bands, with those that share their columns put back together.
+    fn sections(&self, pieces: Vec<Piece>) -> Vec<Vec<Piece>> {
+        let bands = split(pieces, |rect| (rect.top, rect.bottom));
+        let mut sections: Vec<Vec<Piece>> = Vec::new();
+        for band in bands {
+            match sections.last_mut() {
+                Some(upper) if self.share_columns(upper, &band) => upper.extend(band),
+                _ => sections.push(band),
+            }
+        }
+        sections
+    }
+
+    fn share_columns(&self, upper: &[Piece], lower: &[Piece]) -> bool {
+        if !has_gutter(upper.iter().chain(lower)) {
+            return false;
+        }
+        let bottom = upper.iter().map(|piece| piece.rect.bottom).fold(f32::MIN, f32::max);
+        let gap =
+            (lower.iter().map(|piece| piece.rect.top).fold(f32::MAX, f32::min) - bottom) / self.em;
+        let drawn = |pieces: &[Piece]| span(pieces.iter().filter_map(|piece| piece.drawn.clone()));
+        let is_one_row = |pieces: &[Piece]| {
+            Rect::around(pieces.iter().map(|piece| piece.rect))
+                .is_some_and(|it| it.height() < 1.6 * self.em)
+        };
+        match (drawn(upper), drawn(lower)) {
+            (Some(above), Some(below)) if above.end <= below.start => {
+                gap < 1.2 && !is_one_row(upper)
+            }
+            (Some(above), Some(below)) if below.end <= above.start => {
+                gap < 1.2 || !is_one_row(upper)
+            }
+            (Some(_), Some(_)) => true,
+            _ => gap < if is_one_row(upper) { 1.2 } else { 3.5 },
+        }
+    }
+}
+
+fn has_gutter<'a>(pieces: impl Iterator<Item = &'a Piece>) -> bool {
+    let mut spans: Vec<_> = pieces.map(|piece| (piece.rect.left, piece.rect.right)).collect();
+    spans.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut reach = spans.first().map_or(0.0, |span| span.1);
+    spans.iter().skip(1).any(|&(start, end)| {
+        let clear = start > reach - SLACK;
+        reach = reach.max(end);
+        clear
+    })
+}
+
+/// Cuts wherever no piece's `extent` crosses.
+fn split(mut pieces: Vec<Piece>, extent: fn(Rect) -> (f32, f32)) -> Vec<Vec<Piece>> {
+    pieces.sort_by(|a, b| extent(a.rect).0.total_cmp(&extent(b.rect).0));
+    let mut parts: Vec<Vec<Piece>> = Vec::new();
+    let mut reach = f32::MIN;
+    for piece in pieces {
+        let (start, end) = extent(piece.rect);
+        reach = match parts.last_mut() {
+            Some(part) if start <= reach - SLACK => {
+                part.push(piece);
+                reach.max(end)
+            }
+            _ => {
+                parts.push(vec![piece]);
+                end
+            }
+        };
+    }
+    parts
+}
+
+/// Where no cut is possible, the file's own order is the best evidence left.
+fn untangle(pieces: &mut [Piece]) {
+    pieces.sort_by(|a, b| a.rect.top.total_cmp(&b.rect.top));
+    if pieces.iter().any(|piece| piece.drawn.is_some()) {
+        pieces.sort_by_key(|piece| piece.drawn.as_ref().map_or(usize::MAX, |drawn| drawn.start));
+    }
+}

@@ -1,0 +1,97 @@
+//! Brings the text layer and OCR's lines into one list of words, on a page that stands upright.
+
+use rayorch_page::script::is_unspaced;
+use rayorch_page::{Layer, Line, Rect, Word};
+
+use crate::{median, ratio, text};
+
+/// Text within this many degrees of an axis runs along it.
+const SKEW_DEGREES: u16 = 8;
+/// OCR cannot tell sizes apart that are closer than this.
+const SIZE_NOISE: f32 = 1.3;
+
+/// Adds to `layer` the `lines` that it lacks, and turns it so that most of its text is level.
+/// Also returns the clockwise quarter turns that this took.
+pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
+    let lines: Vec<&Line> = lines.iter().filter(|line| !line.text.trim().is_empty()).collect();
+    layer
+        .words
+        .retain(|word| word.size > 0.0 && word.rect.area().is_finite() && !word.text.is_empty());
+    let mut votes = [0; 4];
+    for word in &mut layer.words {
+        let quarter = (word.angle % 360 + 45) / 90;
+        if (word.angle % 360).abs_diff(quarter * 90) <= SKEW_DEGREES {
+            word.angle = quarter % 4 * 90;
+            votes[usize::from((4 - quarter) % 4)] += word.text.len();
+        }
+    }
+    let by_layer = (0..4_u8).rev().max_by_key(|&turns| votes[usize::from(turns)]).unwrap_or(0);
+    let turns = lines.first().map_or(by_layer, |line| line.turns % 4);
+
+    let (width, height) = (layer.width, layer.height);
+    let rects = layer.words.iter_mut().map(|word| &mut word.rect);
+    for rect in rects.chain(&mut layer.rules).chain(&mut layer.pictures) {
+        *rect = rect.turned(turns, width, height);
+    }
+    for word in &mut layer.words {
+        word.angle = (word.angle % 360 + 90 * u16::from(turns)) % 360;
+    }
+    if turns % 2 == 1 {
+        (layer.width, layer.height) = (height, width);
+    }
+    add_lines(&mut layer.words, &lines);
+    (layer, turns)
+}
+
+/// The layer is exact where it has the text, so a line is added only where it has little of it.
+pub fn add_lines(words: &mut Vec<Word>, lines: &[&Line]) {
+    let mut read = Vec::new();
+    for line in lines {
+        let covered = words.iter().filter(|word| line.rect.holds_center_of(word.rect));
+        if 2 * covered.map(|word| text::length(&word.text)).sum::<usize>()
+            < text::length(&line.text)
+        {
+            read.push(word_of(line));
+        }
+    }
+    words.retain(|word| !read.iter().any(|line| line.rect.holds_center_of(word.rect)));
+    let body = median(read.iter().map(|word| (word.size, word.text.len()))).unwrap_or_default();
+    for mut word in read {
+        if ratio(word.size, body) < SIZE_NOISE {
+            word.size = body;
+        }
+        if word.angle == 0 {
+            let middle = word.rect.center_y();
+            word.rect = Rect {
+                top: middle - word.size / 2.0,
+                bottom: middle + word.size / 2.0,
+                ..word.rect
+            };
+        }
+        words.push(word);
+    }
+}
+
+/// A detector's box has a margin, and grows with skew, so the line's length bounds its size too.
+fn word_of(line: &Line) -> Word {
+    let text = line.text.trim();
+    let ems_of = |c: char| match c {
+        _ if is_unspaced(c) => 1.0,
+        _ if c.is_uppercase() => 0.65,
+        _ => 0.43,
+    };
+    let ems: f32 = text.chars().map(ems_of).sum();
+    let vertical = ems > 1.5 && line.rect.height() > 1.5 * line.rect.width();
+    let (long, short) = (line.rect.width(), line.rect.height());
+    let (long, short) = if vertical { (short, long) } else { (long, short) };
+    let size = (short / 1.1).min(long / ems).max(1.0);
+    let margin = (0.15 * size).min(line.rect.width() / 4.0);
+    let rect = Rect { left: line.rect.left + margin, right: line.rect.right - margin, ..line.rect };
+    Word {
+        text: text.to_owned(),
+        rect,
+        size,
+        angle: if vertical { 90 } else { 0 },
+        ..Word::default()
+    }
+}

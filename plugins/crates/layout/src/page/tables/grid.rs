@@ -1,0 +1,184 @@
+//! Sorts the fragments of a table's region into rows and columns.
+
+use std::cmp::Reverse;
+
+use rayorch_page::{Rect, Word};
+
+use super::{bounds, is_level, rows};
+use crate::page::fragments::Fragment;
+use crate::text;
+
+/// One line of text across the table, or several that make one row.
+struct Row {
+    cells: Vec<String>,
+    rect: Rect,
+    /// How many level rules lie above it.
+    band: usize,
+}
+
+impl Row {
+    fn filled(&self) -> impl Iterator<Item = &String> {
+        self.cells.iter().filter(|cell| !cell.is_empty())
+    }
+
+    fn absorb(&mut self, lower: &Self) {
+        for (cell, more) in
+            self.cells.iter_mut().zip(&lower.cells).filter(|(_, more)| !more.is_empty())
+        {
+            text::push_line(cell, more);
+        }
+        self.rect = self.rect.union(lower.rect);
+    }
+}
+
+/// The text of each cell, if the fragments make at least two rows and two columns.
+pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec<Vec<String>>> {
+    let lines = rows(fragments);
+    let rules = || rules.iter().copied().filter(|rule| rule.touches(region));
+    let uprights =
+        rules().filter(|&it| !is_level(it) && it.overlap_y(region) > 0.25 * region.height());
+    let (ruled, aligned) = (ruled_columns(uprights, fragments, region), columns(&lines));
+    let by_rules = ruled.len() > 1 && 3 * ruled.len() >= 2 * aligned.len();
+    let columns = if by_rules { ruled } else { aligned };
+    if columns.len() < 2 {
+        return None;
+    }
+    let levels: Vec<Rect> =
+        rules().filter(|&it| is_level(it) && it.overlap_x(region) > 0.5 * region.width()).collect();
+    let row = |line: &Vec<&Fragment>| {
+        let rect = bounds(line);
+        let band = levels.iter().filter(|rule| rule.center_y() < rect.center_y()).count();
+        Row { cells: fill(line, &columns, by_rules), rect, band }
+    };
+    let rows = join_wrapped(lines.iter().map(row).collect());
+    let mut cells: Vec<Vec<String>> = rows.into_iter().map(|row| row.cells).collect();
+    if text::reads_right_to_left(fragments.iter().map(|it| it.text.as_str())) {
+        cells.iter_mut().for_each(|row| row.reverse());
+    }
+    (cells.len() > 1).then_some(cells)
+}
+
+fn ruled_columns(
+    uprights: impl Iterator<Item = Rect>,
+    fragments: &[Fragment],
+    region: Rect,
+) -> Vec<Rect> {
+    let mut edges: Vec<f32> =
+        uprights.map(Rect::center_x).chain([region.left, region.right]).collect();
+    edges.sort_by(f32::total_cmp);
+    let columns = edges.windows(2).map(|pair| Rect { left: pair[0], right: pair[1], ..region });
+    columns
+        .filter(|column| {
+            column.width() > 4.0 && fragments.iter().any(|it| column.holds_center_of(it.rect))
+        })
+        .collect()
+}
+
+/// The columns that whitespace shows. The fullest rows speak first, since others hold spans.
+pub fn columns(lines: &[Vec<&Fragment>]) -> Vec<Rect> {
+    let mut fullest: Vec<_> = lines.iter().filter(|line| line.len() > 1).collect();
+    fullest.sort_by_key(|line| Reverse(line.len()));
+    let mut columns: Vec<Rect> = Vec::new();
+    for rect in fullest.into_iter().flatten().map(|it| it.rect) {
+        let mut touched = columns.iter_mut().filter(|column| column.overlap_x(rect) > 0.0);
+        match (touched.next(), touched.next()) {
+            (None, _) => columns.push(rect),
+            (Some(column), None) => *column = column.union(rect),
+            _ => {}
+        }
+    }
+    columns.sort_by(|a, b| a.left.total_cmp(&b.left));
+    // A heading set left over figures set right makes two columns that no row fills together.
+    columns.dedup_by(|right, left| {
+        let fills = |line: &[&Fragment], it: Rect, other: Rect| {
+            line.iter()
+                .any(|cell| cell.rect.overlap_x(it) > 0.0 && cell.rect.overlap_x(other) <= 0.0)
+        };
+        let is_one =
+            !lines.iter().any(|line| fills(line, *left, *right) && fills(line, *right, *left));
+        if is_one {
+            *left = left.union(*right);
+        }
+        is_one
+    });
+    columns
+}
+
+fn fill(line: &[&Fragment], columns: &[Rect], by_rules: bool) -> Vec<String> {
+    let best = |rect: Rect| {
+        let overlap = |at: &usize| columns[*at].overlap_x(rect);
+        (0..columns.len()).rev().max_by(|a, b| overlap(a).total_cmp(&overlap(b))).unwrap_or(0)
+    };
+    let mut cells = vec![String::new(); columns.len()];
+    for fragment in line {
+        // Cells set close together read as one fragment, and part where a column's edge meets a gap.
+        let together = |a: &Word, b: &Word| {
+            let figures = text::is_numeric(&a.text) && text::is_numeric(&b.text);
+            by_rules
+                || best(a.rect) == best(b.rect)
+                || (b.rect.left - a.rect.right < 0.45 * a.size && !figures)
+        };
+        let parts: Vec<&[Word]> = fragment.words.chunk_by(together).collect();
+        for words in &parts {
+            let part = if parts.len() == 1 {
+                (*fragment).clone()
+            } else {
+                Fragment::new(words.to_vec(), 0..0)
+            };
+            let mostly_covered =
+                columns.iter().position(|it| it.overlap_x(part.rect) > 0.5 * it.width());
+            text::push_word(
+                &mut cells[mostly_covered.unwrap_or_else(|| best(part.rect))],
+                &part.text,
+            );
+        }
+    }
+    cells
+}
+
+/// Joins the lines of cells that wrap.
+fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
+    let bands: Vec<&[Row]> = lines.chunk_by(|a, b| a.band == b.band).collect();
+    let is_record = |row: &&Row| {
+        !row.cells[0].is_empty()
+            && row.cells[1..].iter().any(|cell| text::is_numeric(cell) && !cell.starts_with('('))
+    };
+    // Where rules part most rows, a band is a row, unless it plainly holds several records.
+    let is_one_row = |at: usize| {
+        let heading = at == 0 && bands.len() > 1 && bands[0].len() <= 3;
+        (heading || bands.len() > 3) && bands[at].iter().filter(is_record).count() < 2
+    };
+    let mut rows: Vec<Row> = Vec::new();
+    for (at, band) in bands.iter().enumerate() {
+        let whole = is_one_row(at);
+        for line in *band {
+            match rows.last_mut() {
+                Some(row) if row.band == line.band && (whole || wraps(row, line)) => {
+                    row.absorb(line)
+                }
+                _ => rows.push(Row { cells: line.cells.clone(), ..*line }),
+            }
+        }
+    }
+    rows
+}
+
+fn wraps(row: &Row, line: &Row) -> bool {
+    let gap = (line.rect.top - row.rect.bottom) / line.rect.height();
+    let collides = row
+        .cells
+        .iter()
+        .zip(&line.cells)
+        .any(|(upper, lower)| text::is_numeric(upper) && text::is_numeric(lower));
+    let continues = |cell: &String| text::starts_lowercase(cell) || cell.starts_with('(');
+    let sparse = line.filled().count() < row.filled().count();
+    // A cell that is centred beside a wrapped one overlaps both its lines.
+    !collides
+        && (gap < -0.1
+            || (gap < 0.6
+                && sparse
+                && (line.filled().all(continues)
+                    || (line.cells[0].is_empty()
+                        && !line.filled().any(|it| text::is_numeric(it))
+                        && line.filled().count() == 1))))
+}

@@ -1,0 +1,90 @@
+//! Finds tables: those that rules frame first, then those that only whitespace aligns.
+
+mod grid;
+mod ruled;
+mod unruled;
+
+use rayorch_page::{Block, Kind, Rect, Word};
+
+pub use grid::cells;
+pub use ruled::join_rules;
+
+use super::fragments::Fragment;
+use super::order::Piece;
+use super::{paragraphs, turned_blocks};
+use crate::median;
+
+/// Takes the text of every table out of `fragments`, and out of `turned` for its upright headings.
+pub fn extract(
+    fragments: &mut Vec<Fragment>,
+    turned: &mut Vec<Word>,
+    rules: &[Rect],
+    pictures: &[Rect],
+) -> Vec<Piece> {
+    let mut tables = Vec::new();
+    let mut take = |fragments: &mut Vec<Fragment>, region: Rect| {
+        let mut inside: Vec<_> =
+            fragments.iter().filter(|it| region.holds_center_of(it.rect)).cloned().collect();
+        let text_share = inside.iter().map(|it| it.rect.area()).sum::<f32>() / region.area();
+        let drawn_share =
+            pictures.iter().map(|it| it.intersection(region).area()).sum::<f32>() / region.area();
+        // The ticks and legend of a chart line up too.
+        if text_share < 0.02 || (drawn_share > 0.3 && text_share < 0.12) {
+            return;
+        }
+        let piece = Piece::of(&inside, Vec::new());
+        let style = paragraphs::style(&inside);
+        inside.extend(upright_headings(turned, region, &inside));
+        if let Some(rows) = cells(&inside, rules, region) {
+            fragments.retain(|it| !region.holds_center_of(it.rect));
+            turned.retain(|word| !region.holds_center_of(word.rect));
+            let table = Block { kind: Kind::Table, rect: region, rows, style, ..Block::default() };
+            tables.push(Piece { blocks: vec![table], ..piece });
+        }
+    };
+    for region in ruled::grids(rules, fragments) {
+        take(fragments, region);
+    }
+    for region in ruled::banded(rules, fragments) {
+        take(fragments, region);
+    }
+    for region in unruled::regions(fragments) {
+        take(fragments, region);
+    }
+    tables
+}
+
+/// Stands each turned heading in `region` level, at the foot of the place that it takes.
+fn upright_headings(turned: &[Word], region: Rect, level: &[Fragment]) -> Vec<Fragment> {
+    let words = turned.iter().filter(|word| region.holds_center_of(word.rect)).cloned().collect();
+    let size = median(level.iter().map(|it| (it.size, 1))).unwrap_or(10.0);
+    let fragment = |block: Block| {
+        let text = if block.rows.is_empty() { block.text } else { block.rows.concat().join(" ") };
+        let rect = Rect { top: block.rect.bottom - size, ..block.rect };
+        Fragment::new(vec![Word { text, rect, size, ..Word::default() }], 0..0)
+    };
+    turned_blocks(words, Rect { left: 0.0, top: 0.0, ..region }).into_iter().map(fragment).collect()
+}
+
+/// Fragments side by side, from the top and from the left.
+fn rows<'a>(fragments: impl IntoIterator<Item = &'a Fragment>) -> Vec<Vec<&'a Fragment>> {
+    let mut fragments: Vec<_> = fragments.into_iter().collect();
+    fragments.sort_by(|a, b| a.rect.center_y().total_cmp(&b.rect.center_y()));
+    let mut rows: Vec<Vec<&Fragment>> = Vec::new();
+    for fragment in fragments {
+        match rows.last_mut() {
+            Some(row) if row[0].shares_row(fragment) => row.push(fragment),
+            _ => rows.push(vec![fragment]),
+        }
+    }
+    rows.iter_mut().for_each(|row| row.sort_by(|a, b| a.rect.left.total_cmp(&b.rect.left)));
+    rows
+}
+
+fn bounds(row: &[&Fragment]) -> Rect {
+    Rect::around(row.iter().map(|it| it.rect)).unwrap_or_default()
+}
+
+fn is_level(rule: Rect) -> bool {
+    rule.width() > rule.height()
+}

@@ -1,0 +1,58 @@
+use rayorch_pdf::Document;
+use rayorch_sdk::{Blob, Result};
+use serde::{Deserialize, Serialize};
+
+/// A batch interleaves the pages of several documents, so more than one stays open.
+const MAX_OPEN_DOCUMENTS: usize = 8;
+const MAX_OPEN_BYTES: u64 = 64 << 20;
+
+/// What `split` says about a page. The password rides along so that only `split` is told it.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged, expecting = "a page from `split`: a number counted from 1")]
+pub enum PageRef {
+    Number(u32),
+    Encrypted { number: u32, password: String },
+}
+
+impl PageRef {
+    pub fn number(&self) -> u32 {
+        let (Self::Number(number) | Self::Encrypted { number, .. }) = self;
+        *number
+    }
+
+    fn passwords(&self) -> &[String] {
+        match self {
+            Self::Number(_) => &[],
+            Self::Encrypted { password, .. } => std::slice::from_ref(password),
+        }
+    }
+}
+
+/// The documents used last, the latest at the end.
+#[derive(Default)]
+pub struct OpenDocuments(Vec<(u64, Document)>);
+
+impl OpenDocuments {
+    pub fn get(&mut self, file: Blob, page: &PageRef) -> Result<&mut Document> {
+        let entry = match self.0.iter().position(|(id, _)| *id == file.id()) {
+            Some(index) => self.0.remove(index),
+            None => {
+                self.make_room(file.size());
+                (file.id(), Document::open(file.read_all(), page.passwords())?)
+            }
+        };
+        Ok(&mut self.0.push_mut(entry).1)
+    }
+
+    fn make_room(&mut self, bytes: u64) {
+        let held = |open: &[(u64, Document)]| {
+            open.iter().map(|(_, it)| it.file_bytes() as u64).sum::<u64>()
+        };
+        // One always stays, so that two large files in turn do not push each other out at every page.
+        while self.0.len() >= MAX_OPEN_DOCUMENTS
+            || (self.0.len() > 1 && held(&self.0) + bytes > MAX_OPEN_BYTES)
+        {
+            self.0.remove(0);
+        }
+    }
+}
