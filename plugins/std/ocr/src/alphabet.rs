@@ -1,0 +1,83 @@
+//! What a recognition model's classes stand for.
+
+use rayorch_sdk::nn::Model;
+use rayorch_sdk::{Failure, Result};
+use yaml_rust2::{Yaml, YamlLoader};
+
+/// What was read from one line.
+#[derive(Debug, Default, PartialEq)]
+pub struct Reading {
+    pub text: String,
+    /// The mean over the characters; 0 if there are none.
+    pub confidence: f32,
+}
+
+/// The text of each class: the blank, the model's characters, and a space.
+pub struct Alphabet(Vec<String>);
+
+impl Alphabet {
+    pub fn of(model: &Model) -> Result<Self> {
+        let from_asset = || listed_in(&String::from_utf8(model.asset("inference.yml")?).ok()?);
+        let from_metadata =
+            || Some(model.metadata("character")?.lines().map(str::to_owned).collect());
+        from_asset().or_else(from_metadata).map(Self::new).ok_or_else(|| {
+            Failure::attempt(format!(
+                "model `{}` has no alphabet: it needs `assets = [\"inference.yml\"]` with \
+                 `PostProcess.character_dict` in that file, or `character` in its ONNX metadata",
+                model.name()
+            ))
+        })
+    }
+
+    fn new(characters: Vec<String>) -> Self {
+        Self([String::new()].into_iter().chain(characters).chain([" ".into()]).collect())
+    }
+
+    /// CTC decoding of the best class and its probability at each step.
+    pub fn decode(&self, steps: &[(usize, f32)]) -> Result<Reading> {
+        let (mut text, mut total, mut count) = (String::new(), 0.0, 0_u32);
+        for repeats in steps.chunk_by(|a, b| a.0 == b.0).filter(|repeats| repeats[0].0 != 0) {
+            let class = repeats[0].0;
+            text += self.0.get(class).ok_or_else(|| {
+                Failure::attempt(format!("the model gave class {class}, which its alphabet lacks"))
+            })?;
+            total += repeats.iter().map(|step| step.1).fold(0.0, f32::max);
+            count += 1;
+        }
+        Ok(Reading { text: text.trim().to_owned(), confidence: total / count.max(1) as f32 })
+    }
+}
+
+fn listed_in(yaml: &str) -> Option<Vec<String>> {
+    let documents = YamlLoader::load_from_str(yaml).ok()?;
+    let character = |entry: &Yaml| match entry {
+        Yaml::String(text) | Yaml::Real(text) => Some(text.clone()),
+        Yaml::Integer(digit) => Some(digit.to_string()),
+        Yaml::Null => Some("~".into()),
+        _ => None,
+    };
+    documents.first()?["PostProcess"]["character_dict"].as_vec()?.iter().map(character).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_list_is_read_from_yaml_with_anchors_and_quotes() {
+        let yaml = "Hpi:\n  a: &id001\n    x: [1]\n  b: *id001\nPostProcess:\n  name: CTCLabelDecode\n  \
+                    character_dict:\n  - \u{3000}\n  - ''''\n  - '#'\n  - \\\n  - '0'\n  - 1\n  - y\n  - \"\\U0001F600\"\n";
+        assert_eq!(listed_in(yaml).unwrap(), ["\u{3000}", "'", "#", "\\", "0", "1", "y", "😀"]);
+    }
+
+    #[test]
+    fn repeats_collapse_unless_a_blank_parts_them() {
+        let alphabet = Alphabet::new(vec!["a".into(), "b".into()]);
+        let steps = [(1, 0.25), (1, 1.0), (0, 0.1), (1, 0.5), (3, 1.0), (2, 0.5)];
+        assert_eq!(
+            alphabet.decode(&steps).unwrap(),
+            Reading { text: "aa b".into(), confidence: 0.75 }
+        );
+        assert!(alphabet.decode(&[(4, 1.0)]).is_err());
+    }
+}

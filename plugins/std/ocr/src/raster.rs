@@ -1,0 +1,204 @@
+//! RGB pixels, and the few things that OCR does with them.
+
+use rayorch_page::Image;
+use rayorch_sdk::{Blob, Result, bail};
+
+use crate::geometry::{Point, Strip};
+
+/// Never empty.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Raster {
+    pub width: usize,
+    pub height: usize,
+    bytes: Vec<u8>,
+}
+
+impl Raster {
+    pub fn read(image: &Image) -> Result<Self> {
+        let Image { width, height, channels, scale, pixels } = *image;
+        let size = (u64::from(width) * u64::from(height)).saturating_mul(channels.into());
+        if size == 0 || size != pixels.size() || !matches!(channels, 1 | 3) {
+            bail!("{} bytes are not a {width} x {height} grey or RGB image", pixels.size());
+        }
+        if !(scale.is_finite() && scale > 0.0) {
+            bail!("an image's scale must be more than 0, not {scale}");
+        }
+        let mut bytes = pixels.read_all();
+        if channels == 1 {
+            bytes = bytes.iter().map(|&grey| [grey; 3]).collect::<Vec<_>>().into_flattened();
+        }
+        Ok(Self { width: width as usize, height: height as usize, bytes })
+    }
+
+    pub fn write(&self, scale: f32) -> Image {
+        let pixels = Blob::write(&self.bytes);
+        Image { width: self.width as u32, height: self.height as u32, channels: 3, scale, pixels }
+    }
+
+    pub fn pixels(&self) -> &[[u8; 3]] {
+        self.bytes.as_chunks().0
+    }
+
+    fn from_fn(width: usize, height: usize, pixel: impl Fn(usize, usize) -> [u8; 3]) -> Self {
+        let mut pixels = Vec::with_capacity(width * height);
+        for y in 0..height {
+            pixels.extend((0..width).map(|x| pixel(x, y)));
+        }
+        Self { width, height, bytes: pixels.into_flattened() }
+    }
+
+    pub fn resized(&self, width: usize, height: usize) -> Self {
+        let columns = taps(self.width, width);
+        let row_bytes = self.width * 3;
+        let (mut row, mut bytes) = (vec![0.0; row_bytes], Vec::with_capacity(width * height * 3));
+        for (top, weights) in taps(self.height, height) {
+            row.fill(0.0);
+            for (source, weight) in
+                self.bytes[top * row_bytes..].chunks_exact(row_bytes).zip(weights)
+            {
+                row.iter_mut()
+                    .zip(source)
+                    .for_each(|(sum, &value)| *sum += weight * f32::from(value));
+            }
+            for (left, weights) in &columns {
+                let pixels = row.as_chunks::<3>().0[*left..].iter().zip(weights);
+                let sum = pixels.fold([0.5; 3], |[r, g, b], (pixel, weight)| {
+                    [r + pixel[0] * weight, g + pixel[1] * weight, b + pixel[2] * weight]
+                });
+                bytes.extend(sum.map(|value| value as u8));
+            }
+        }
+        Self { width, height, bytes }
+    }
+
+    /// Turned clockwise.
+    pub fn turned(self, quarter_turns: u8) -> Self {
+        let (width, height, pixels) = (self.width, self.height, self.pixels());
+        match quarter_turns % 4 {
+            0 => self,
+            1 => Self::from_fn(height, width, |x, y| pixels[(height - 1 - x) * width + y]),
+            2 => Self::from_fn(width, height, |x, y| pixels[(height - y) * width - 1 - x]),
+            _ => Self::from_fn(height, width, |x, y| pixels[x * width + width - 1 - y]),
+        }
+    }
+
+    /// What lies in `strip`, set level and stretched to `width` by `height`.
+    pub fn cut(&self, strip: Strip, width: usize, height: usize) -> Self {
+        // Interpolation alone would skip the thin strokes of large type.
+        let oversampling = (strip.height / height as f32).round().clamp(1.0, 4.0) as usize;
+        let (columns, rows) = (width * oversampling, height * oversampling);
+        let along = Point { x: strip.width / columns as f32, y: 0.0 }.rotated(strip.angle);
+        let across = Point { x: 0.0, y: strip.height / rows as f32 }.rotated(strip.angle);
+        let (middle_column, middle_row) = ((columns - 1) as f32 / 2.0, (rows - 1) as f32 / 2.0);
+        let sampled = Self::from_fn(columns, rows, |column, row| {
+            let (u, v) = (column as f32 - middle_column, row as f32 - middle_row);
+            self.sample(
+                strip.center.x + u * along.x + v * across.x,
+                strip.center.y + u * along.y + v * across.y,
+            )
+        });
+        if oversampling == 1 { sampled } else { sampled.resized(width, height) }
+    }
+
+    /// Bilinear, with the edges repeated outwards. A pixel's centre is at half a unit.
+    fn sample(&self, x: f32, y: f32) -> [u8; 3] {
+        let neighbours = |position: f32, size: usize| {
+            let fixed = ((position - 0.5) * 256.0) as usize;
+            ((fixed >> 8).min(size - 1), ((fixed >> 8) + 1).min(size - 1), (fixed & 255) as u32)
+        };
+        let ((left, right, dx), (top, bottom, dy)) =
+            (neighbours(x, self.width), neighbours(y, self.height));
+        // The three channels are blended at once, in separate lanes of one integer.
+        let at = |x: usize, y: usize| {
+            let [red, green, blue] = self.pixels()[y * self.width + x].map(u64::from);
+            red | green << 16 | blue << 32
+        };
+        let blend = |a: u64, b: u64, share: u32| {
+            ((a * u64::from(256 - share) + b * u64::from(share) + 0x80_0080_0080) >> 8)
+                & 0xff_00ff_00ff
+        };
+        let mixed = blend(
+            blend(at(left, top), at(right, top), dx),
+            blend(at(left, bottom), at(right, bottom), dx),
+            dy,
+        );
+        [mixed as u8, (mixed >> 16) as u8, (mixed >> 32) as u8]
+    }
+
+    /// Appends the blue, green and red planes as `(value / 255 - mean) / deviation`, with each row
+    /// padded with zeros to `row_length`.
+    pub fn append_planes(
+        &self,
+        planes: &mut Vec<f32>,
+        row_length: usize,
+        mean: [f32; 3],
+        deviation: [f32; 3],
+    ) {
+        for plane in 0..3 {
+            let table: [f32; 256] = std::array::from_fn(|value| {
+                (value as f32 / 255.0 - mean[plane]) / deviation[plane]
+            });
+            for row in self.pixels().chunks_exact(self.width) {
+                planes.extend(row.iter().map(|pixel| table[usize::from(pixel[2 - plane])]));
+                planes.resize(planes.len() + row_length - self.width, 0.0);
+            }
+        }
+    }
+}
+
+/// For each of `to` pixels, the first of `from` pixels that it draws on, and their weights. The
+/// filter is a tent: bilinear when enlarging, and close to an average by area when shrinking.
+fn taps(from: usize, to: usize) -> Vec<(usize, Vec<f32>)> {
+    let step = from as f32 / to as f32;
+    let radius = (step.max(1.0) + 1.0) / 2.0;
+    let taps_of = |index: usize| {
+        let center = ((index as f32 + 0.5) * step - 0.5).clamp(0.0, (from - 1) as f32);
+        let first = (center - radius + 1.0) as usize;
+        let weights = (first..from).map(|source| radius - (source as f32 - center).abs());
+        let weights: Vec<f32> = weights.take_while(|&weight| weight > 0.0).collect();
+        let total: f32 = weights.iter().sum();
+        (first, weights.iter().map(|weight| weight / total).collect())
+    };
+    (0..to).map(taps_of).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cutting_a_turned_strip_is_turning_the_image() {
+        let raster = Raster::from_fn(5, 3, |x, y| [x as u8 * 50, y as u8 * 100, 7]);
+        let whole = Strip { center: Point { x: 2.5, y: 1.5 }, width: 5.0, height: 3.0, angle: 0.0 };
+        for turns in 0..4 {
+            let turned = raster.clone().turned(turns);
+            assert_eq!(raster.cut(whole.turned(turns), turned.width, turned.height), turned);
+        }
+        assert_eq!(
+            raster.turned(1).pixels()[0],
+            [0, 200, 7],
+            "the bottom left comes to the top left"
+        );
+    }
+
+    #[test]
+    fn resizing_averages_and_keeps_flat_colour() {
+        let stripes = Raster::from_fn(8, 6, |x, _| [x as u8 % 2 * 200, 255, 0]);
+        assert_eq!(stripes.resized(4, 1).pixels(), [[100, 255, 0]; 4]);
+        assert_eq!(stripes.resized(8, 6), stripes);
+        assert!(stripes.resized(19, 7).pixels().iter().all(|pixel| pixel[1..] == [255, 0]));
+    }
+
+    #[test]
+    fn an_image_must_fit_its_bytes() {
+        let image = Image {
+            width: 2,
+            height: 2,
+            channels: 1,
+            scale: 1.0,
+            pixels: Blob::write(&[1, 2, 3, 4]),
+        };
+        assert_eq!(Raster::read(&image).unwrap().pixels()[3], [4; 3]);
+        assert!(Raster::read(&Image { channels: 3, ..image }).is_err());
+    }
+}

@@ -1,0 +1,115 @@
+//! Reads lines with a CTC recognition model.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+
+use rayorch_sdk::nn::{Model, Outputs, Tensor};
+use rayorch_sdk::{Result, bail, log};
+
+use crate::alphabet::{Alphabet, Reading};
+use crate::raster::Raster;
+
+/// The height of the model's input.
+pub const LINE_HEIGHT: usize = 48;
+/// A longer line is squeezed: the model's attention costs the square of the width.
+const MAX_LINE_WIDTH: usize = 4096;
+
+/// The width, at the model's height, of a line with these proportions.
+pub fn line_width(width: f32, height: f32) -> usize {
+    ((width / height * LINE_HEIGHT as f32).round() as usize).clamp(1, MAX_LINE_WIDTH)
+}
+
+/// How lines are grouped into inferences. The padding of a line follows from its own width alone,
+/// so what is read never depends on the rest of the batch.
+#[derive(Clone, Copy)]
+struct Packing {
+    width_step: usize,
+    max_columns: usize,
+}
+
+/// A CPU pays for each padded column, and slows down once a batch outgrows its cache.
+const CPU: Packing = Packing { width_step: 16, max_columns: 1024 };
+/// A GPU pays for each launch and each new shape.
+const GPU: Packing = Packing { width_step: 320, max_columns: 1 << 16 };
+
+pub struct Reader {
+    model: Model,
+    loaded: OnceCell<(Alphabet, Packing)>,
+}
+
+impl Reader {
+    pub fn new(model: &str) -> Self {
+        Self { model: Model::new(model), loaded: OnceCell::new() }
+    }
+
+    /// Each of `lines` is [`LINE_HEIGHT`] high.
+    pub fn read(&self, lines: &[Raster]) -> Result<Vec<Reading>> {
+        let (alphabet, packing) = self.loaded()?;
+        let mut by_width = BTreeMap::<usize, Vec<usize>>::new();
+        for (index, line) in lines.iter().enumerate() {
+            let width = line.width.max(LINE_HEIGHT).next_multiple_of(packing.width_step);
+            by_width.entry(width).or_default().push(index);
+        }
+        let mut readings: Vec<_> = lines.iter().map(|_| Reading::default()).collect();
+        for (width, indices) in by_width {
+            for group in indices.chunks((packing.max_columns / width).max(1)) {
+                let steps = self.infer(group.iter().map(|&index| &lines[index]), width)?;
+                for (&index, steps) in group.iter().zip(steps.chunks(steps.len() / group.len())) {
+                    readings[index] = alphabet.decode(steps)?;
+                }
+            }
+        }
+        Ok(readings)
+    }
+
+    fn loaded(&self) -> Result<&(Alphabet, Packing)> {
+        if let Some(loaded) = self.loaded.get() {
+            return Ok(loaded);
+        }
+        let Some(device) = self.model.metadata("rayorch.device") else {
+            let name = self.model.name();
+            bail!("model `{name}` is not granted: add it to the stage's `models`");
+        };
+        let loaded = (Alphabet::of(&self.model)?, if device == "cpu" { CPU } else { GPU });
+        Ok(self.loaded.get_or_init(|| loaded))
+    }
+
+    /// The best class and its probability at each step of each line.
+    fn infer<'a>(
+        &self,
+        lines: impl ExactSizeIterator<Item = &'a Raster>,
+        width: usize,
+    ) -> Result<Vec<(usize, f32)>> {
+        let shape = [lines.len(), 3, LINE_HEIGHT, width];
+        log::debug!("reading {} lines of width {width} in one inference", lines.len());
+        let mut planes = Vec::with_capacity(shape.iter().product());
+        lines.for_each(|line| line.append_planes(&mut planes, width, [0.5; 3], [0.5; 3]));
+        let steps = best_classes(&self.model.run([("", Tensor::new(&shape, &planes)?)])?)?;
+        if steps.is_empty() || !steps.len().is_multiple_of(shape[0]) {
+            bail!("`{}` is not a CTC text recognition model", self.model.name());
+        }
+        Ok(steps)
+    }
+}
+
+/// Takes the model's own arg-max if the pipeline set `argmax`, and works it out otherwise.
+fn best_classes(outputs: &Outputs) -> Result<Vec<(usize, f32)>> {
+    if let Some(name) = outputs.iter().next().and_then(|(name, _)| name.strip_suffix(".argmax")) {
+        let classes = outputs.first()?.data::<i64>()?;
+        let scores = outputs.get(&format!("{name}.max"))?.data::<f32>()?;
+        return Ok(classes
+            .iter()
+            .zip(scores.iter())
+            .map(|(&class, &score)| (class as usize, score))
+            .collect());
+    }
+    let scores = outputs.first()?;
+    let class_count = scores.dims().last().copied().unwrap_or(1).max(1);
+    let best = |step: &[f32]| {
+        step.iter()
+            .copied()
+            .enumerate()
+            .fold((0, f32::MIN), |best, next| if next.1 > best.1 { next } else { best })
+    };
+    Ok(scores.data::<f32>()?.chunks_exact(class_count).map(best).collect())
+}
