@@ -4,15 +4,16 @@
 //! and the recognition model reads text far better the right way up.
 
 use rayorch_page::{Image, Rect};
+use rayorch_raster::Raster;
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Result, bail, stage};
 use serde::Deserialize;
 
 use crate::Crop;
 use crate::alphabet::Reading;
+use crate::cut::cut;
 use crate::finder::{Finder, unshrunk};
 use crate::geometry::{Point, Strip};
-use crate::raster::Raster;
 use crate::reader::{LINE_HEIGHT, Reader, line_width};
 
 /// How far a core is grown to give the box that is reported, which hugs the letters.
@@ -133,14 +134,14 @@ impl Detect {
         let mut ranking: Vec<(u8, f32)> = candidates.iter().map(|&turns| (turns, 0.0)).collect();
         ranking[0].1 = FIRST_BONUS;
         for &core in samples {
-            let cut = |&(turns, _): &(u8, f32)| {
+            let sample = |&(turns, _): &(u8, f32)| {
                 let strip = unshrunk(core, self.margin).turned(turns);
                 cut_line(
                     page,
                     Strip { width: strip.width.min(SAMPLE_ASPECT * strip.height), ..strip },
                 )
             };
-            let readings = reader.read(&ranking.iter().map(cut).collect::<Vec<_>>())?;
+            let readings = reader.read(&ranking.iter().map(sample).collect::<Vec<_>>())?;
             for ((_, score), reading) in ranking.iter_mut().zip(&readings) {
                 *score += evidence(reading);
             }
@@ -160,12 +161,12 @@ fn evidence(reading: &Reading) -> f32 {
 }
 
 fn cut_line(page: &Raster, strip: Strip) -> Raster {
-    page.cut(strip, line_width(strip.width, strip.height), LINE_HEIGHT)
+    cut(page, strip, line_width(strip.width, strip.height), LINE_HEIGHT)
 }
 
 /// The box of `strip`, in points, once the page's skew is undone about its middle.
 fn straightened(strip: Strip, page: &Raster, skew: f32, scale: f32) -> Rect {
-    let middle = Point { x: page.width as f32 / 2.0, y: page.height as f32 / 2.0 };
+    let middle = Point { x: page.width() as f32 / 2.0, y: page.height() as f32 / 2.0 };
     let offset =
         Point { x: strip.center.x - middle.x, y: strip.center.y - middle.y }.rotated(-skew);
     let (x, y) = (middle.x + offset.x, middle.y + offset.y);

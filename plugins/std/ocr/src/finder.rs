@@ -1,10 +1,10 @@
 //! Finds lines with a DB detector, which marks a shrunken core of each.
 
+use rayorch_raster::Raster;
 use rayorch_sdk::nn::{Model, Tensor};
 use rayorch_sdk::{Result, bail};
 
 use crate::geometry::{Point, Strip, weighted_median};
-use crate::raster::Raster;
 use crate::regions;
 
 /// The model's sides must be multiples of this.
@@ -36,8 +36,9 @@ impl Finder {
     pub fn find(&self, page: &Raster) -> Result<Found> {
         const MAX_ZOOM: f32 = 1.5;
         const WORTHWHILE_GAIN: f32 = 1.25;
-        let zoom_for =
-            |pixels: u32| (pixels as f32 / (page.width * page.height) as f32).sqrt().min(MAX_ZOOM);
+        let zoom_for = |pixels: u32| {
+            (pixels as f32 / (page.width() * page.height()) as f32).sqrt().min(MAX_ZOOM)
+        };
         let zoom = zoom_for(self.pixels.min(self.max_pixels));
         let found = self.find_at(page, zoom)?;
         let thicknesses = found.cores.iter().map(|core| (core.thickness(), core.length()));
@@ -54,7 +55,7 @@ impl Finder {
         const DEVIATION: [f32; 3] = [0.229, 0.224, 0.225];
         let side =
             |size: usize| ((size as f32 * zoom / STRIDE as f32).round() as usize).max(1) * STRIDE;
-        let (width, height) = (side(page.width), side(page.height));
+        let (width, height) = (side(page.width()), side(page.height()));
         let mut planes = Vec::with_capacity(3 * width * height);
         page.resized(width, height).append_planes(&mut planes, width, MEAN, DEVIATION);
         let outputs = self.model.run([("", Tensor::new(&[1, 3, height, width], &planes)?)])?;
@@ -67,7 +68,7 @@ impl Finder {
         }
 
         let (x_scale, y_scale) =
-            (page.width as f32 / width as f32, page.height as f32 / height as f32);
+            (page.width() as f32 / width as f32, page.height() as f32 / height as f32);
         let mut hulls = regions::hulls(&map, width, self.threshold, self.min_score);
         for point in hulls.iter_mut().flatten() {
             *point = Point { x: point.x * x_scale, y: point.y * y_scale };

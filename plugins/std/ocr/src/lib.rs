@@ -3,10 +3,10 @@
 //! The two are separate stages so that a batch of lines can span pages and documents.
 
 mod alphabet;
+mod cut;
 mod detect;
 mod finder;
 mod geometry;
-mod raster;
 mod reader;
 mod recognize;
 mod regions;

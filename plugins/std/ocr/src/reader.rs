@@ -3,11 +3,11 @@
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
+use rayorch_raster::Raster;
 use rayorch_sdk::nn::{Model, Outputs, Tensor};
 use rayorch_sdk::{Result, bail, log};
 
 use crate::alphabet::{Alphabet, Reading};
-use crate::raster::Raster;
 
 /// The height of the model's input.
 pub const LINE_HEIGHT: usize = 48;
@@ -47,7 +47,7 @@ impl Reader {
         let (alphabet, packing) = self.loaded()?;
         let mut by_width = BTreeMap::<usize, Vec<usize>>::new();
         for (index, line) in lines.iter().enumerate() {
-            let width = line.width.max(LINE_HEIGHT).next_multiple_of(packing.width_step);
+            let width = line.width().max(LINE_HEIGHT).next_multiple_of(packing.width_step);
             by_width.entry(width).or_default().push(index);
         }
         let mut readings: Vec<_> = lines.iter().map(|_| Reading::default()).collect();

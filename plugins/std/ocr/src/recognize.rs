@@ -1,11 +1,11 @@
 //! The `recognize` stage: the text of each crop.
 
 use rayorch_page::Line;
+use rayorch_raster::Raster;
 use rayorch_sdk::{Result, bail, stage};
 use serde::Deserialize;
 
 use crate::Crop;
-use crate::raster::Raster;
 use crate::reader::{LINE_HEIGHT, Reader, line_width};
 
 #[derive(Deserialize)]
@@ -55,8 +55,8 @@ impl Recognize {
 
 fn at_model_height(crop: &Crop) -> Result<Raster> {
     let raster = Raster::read(&crop.image)?;
-    let width = line_width(raster.width as f32, raster.height as f32);
-    if (raster.width, raster.height) == (width, LINE_HEIGHT) {
+    let width = line_width(raster.width() as f32, raster.height() as f32);
+    if (raster.width(), raster.height()) == (width, LINE_HEIGHT) {
         return Ok(raster);
     }
     Ok(raster.resized(width, LINE_HEIGHT))
