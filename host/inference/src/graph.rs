@@ -157,3 +157,50 @@ pub(crate) async fn on_own_thread<T: Send + 'static>(
         .map_err(|error| Unavailable::new(format!("cannot start a thread: {error}")))?;
     answered.await.map_err(|_| Unavailable::new("loading a model ended without a result"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{ElementType, Tensor};
+
+    /// An ONNX model that gives `y = Neg(x)` for floats.
+    const NEGATE: &[u8] = b"\x08\x08\x42\x02\x10\x0d\x3a\x26\x12\x01g\
+        \x0a\x0b\x0a\x01x\x12\x01y\x22\x03Neg\
+        \x5a\x09\x0a\x01x\x12\x04\x0a\x02\x08\x01\
+        \x62\x09\x0a\x01y\x12\x04\x0a\x02\x08\x01";
+
+    fn named(name: &str, value: f32) -> Vec<NamedTensor> {
+        let data = value.to_le_bytes().to_vec().into();
+        vec![(name.into(), Tensor { element: ElementType::F32, shape: vec![1], data })]
+    }
+
+    /// Sessions on the CPU stand in for those on GPUs.
+    #[test]
+    fn the_queues_of_several_devices_answer_each_caller_and_keep_deadlines() {
+        let runtime = Runtime::load(&crate::cache_dir()).unwrap();
+        let weights = Weights::Bytes { bytes: NEGATE, folder: None };
+        let options = SessionOptions { memory: None, threads: 1 };
+        let open = |ordinal| (ordinal, Session::open(runtime, weights, options, None).unwrap());
+        let graph = Graph::queued((0..3).map(open).collect()).unwrap();
+        let compute = &|value, deadline| {
+            let executor = tokio::runtime::Builder::new_current_thread().build().unwrap();
+            executor.block_on(graph.compute(named("x", value), deadline, &Interrupt::default()))
+        };
+        thread::scope(|scope| {
+            for value in (1..=16_u8).map(f32::from) {
+                scope.spawn(move || assert_eq!(compute(value, None).unwrap(), named("y", -value)));
+            }
+        });
+        assert_eq!(compute(1.0, Some(Instant::now())).unwrap_err().kind, InferErrorKind::Stopped);
+    }
+
+    #[test]
+    fn an_output_outlives_its_model() {
+        let executor = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let outputs = executor.block_on(async {
+            let graph = Graph::from_guest(NEGATE.into(), Device::Cpu, ByteSize(1 << 20)).await;
+            graph.unwrap().unwrap().compute(named("x", 2.0), None, &Interrupt::default()).await
+        });
+        assert_eq!(outputs.unwrap(), named("y", -2.0));
+    }
+}

@@ -5,7 +5,7 @@ use std::ffi::{CString, c_char};
 use std::ptr::{self, NonNull};
 
 use bytes::Bytes;
-use ort::memory::MemoryInfo;
+use ort::memory::{Allocator, MemoryInfo};
 use ort::value::{DynTensor, DynTensorValueType, DynValue, Outlet, TensorElementType};
 use ort::{AsPointer, Error};
 
@@ -62,9 +62,12 @@ impl Session {
                 results.as_mut_ptr(),
             ))
         };
-        // SAFETY: the run gave us these values, and each shares ownership of its allocator.
-        let own =
-            |result| NonNull::new(result).map(|value| unsafe { DynValue::from_ptr(value, None) });
+        // SAFETY: the run gave us these values. `ort` takes an allocator only to keep it alive,
+        // and each of them already shares ownership of its own.
+        let own = |result| {
+            NonNull::new(result)
+                .map(|value| unsafe { DynValue::from_ptr(value, Some(&Allocator::default())) })
+        };
         let results: Vec<_> = results.into_iter().map(own).collect();
         if let Err(error) = status {
             flag.check()?;
@@ -148,7 +151,7 @@ fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
             &raw mut value,
         ))
         .map_err(InferError::from_ort)?;
-        NonNull::new(value).map(|value| DynValue::from_ptr(value, None))
+        NonNull::new(value).map(|value| DynValue::from_ptr(value, Some(&Allocator::default())))
     };
     let value = value.ok_or_else(|| InferError::invalid(format!("input `{name}` was refused")))?;
     Ok(Input { name: c_name(outlet)?, value, tensor })
