@@ -106,7 +106,7 @@ pub fn is_numeric(text: &str) -> bool {
 }
 
 pub fn is_mathematical(text: &str) -> bool {
-    text.contains(|c| c == '=' || (('\u{2200}'..='\u{22ff}').contains(&c) && !"−∗∼≤≥".contains(c)))
+    text.contains(|c| c == '=' || (('\u{2200}'..='\u{22ff}').contains(&c) && !"−∗⋆∼≤≥".contains(c)))
 }
 
 pub fn reads_right_to_left<'a>(texts: impl IntoIterator<Item = &'a str>) -> bool {

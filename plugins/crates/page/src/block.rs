@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Rect, is_default};
+use crate::{Flaw, Rect, is_default};
 
 /// A page after layout.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -16,9 +16,8 @@ pub struct Page {
     pub turns: u8,
     /// In reading order.
     pub blocks: Vec<Block>,
-    /// The page needs OCR, and OCR is off.
     #[serde(skip_serializing_if = "is_default")]
-    pub unread: bool,
+ pub flaw: Option<Flaw>,
 }
 
 /// A paragraph, or something else that stands in the flow like one.

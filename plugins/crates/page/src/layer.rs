@@ -1,3 +1,5 @@
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Rect, is_default};
@@ -16,9 +18,28 @@ pub struct Layer {
     pub rules: Vec<Rect>,
     /// Images, and clusters of curves.
     pub pictures: Vec<Rect>,
-    /// The page needs OCR, and OCR is off.
     #[serde(skip_serializing_if = "is_default")]
-    pub unread: bool,
+ pub flaw: Option<Flaw>,
+}
+
+/// Why a page may hold more than was read from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Flaw {
+    NeedsOcr,
+    NoTextFound,
+    Damaged,
+}
+
+impl fmt::Display for Flaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NeedsOcr => "needs OCR, which is off",
+            Self::NoTextFound => "has no text that OCR can read",
+            Self::Damaged => "is damaged, and part of it may be missing",
+        })
+    }
 }
 
 /// Characters with no space between them, in logical order.
@@ -37,6 +58,9 @@ pub struct Word {
     pub angle: u16,
     #[serde(skip_serializing_if = "is_default")]
     pub monospace: bool,
+/// It comes from OCR, as the hidden text of a scan does, so that `size` is an estimate.
+#[serde(skip_serializing_if = "is_default")]
+pub scanned: bool,
     /// The file itself tags it as a header, footer or watermark.
     #[serde(skip_serializing_if = "is_default")]
     pub furniture: bool,

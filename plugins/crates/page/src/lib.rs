@@ -12,7 +12,7 @@ pub mod script;
 
 pub use block::{Block, Kind, Page, Style};
 pub use image::Image;
-pub use layer::{Layer, Word};
+pub use layer::{Flaw, Layer, Word};
 pub use line::Line;
 pub use rect::Rect;
 

@@ -5,7 +5,7 @@ use hayro::RenderCache;
 use hayro::hayro_interpret::{InterpreterCache, InterpreterSettings, InterpreterWarning};
 use hayro::hayro_syntax::page::Page;
 use hayro::hayro_syntax::{DecryptionError, LoadPdfError, Pdf};
-use rayorch_page::{Layer, Rect};
+use rayorch_page::{Flaw, Layer, Rect};
 
 use crate::collect::{Collector, StrokeWidths};
 use crate::render::Canvas;
@@ -30,11 +30,19 @@ self_cell::self_cell!(
     }
 );
 
+/// How to open a file.
+#[derive(Clone, Debug, Default)]
+pub struct Access {
+    /// Tried in turn, if the file needs one.
+    pub passwords: Vec<String>,
+    /// Takes what is left of a damaged page, where the default is to fail.
+    pub salvage: bool,
+}
+
 /// An open PDF file. Pages are counted from 1.
 pub struct Document {
     bytes: Arc<Vec<u8>>,
-    password: Option<String>,
-    parsed: Option<Parsed>,
+    password: Option<String>, salvage: bool, parsed: Option<Parsed>,
     page_count: usize,
     stroke_widths: StrokeWidths,
     pages_drawn: usize,
@@ -42,8 +50,7 @@ pub struct Document {
 }
 
 impl Document {
-    /// Opens a file, with the first of `passwords` that fits if it needs one.
-    pub fn open(bytes: Vec<u8>, passwords: &[String]) -> Result<Self, Error> {
+    pub fn open(bytes: Vec<u8>, access: &Access) -> Result<Self, Error> { let Access { passwords, salvage } = access;
         damage::check_file(&bytes)?;
         let bytes = Arc::new(bytes);
         for password in [None].into_iter().chain(passwords.iter().cloned().map(Some)) {
@@ -54,8 +61,7 @@ impl Document {
             damage::check_page_tree(parsed.borrow_owner())?;
             return Ok(Self {
                 bytes,
-                password,
-                page_count: parsed.borrow_owner().pages().len(),
+                password, salvage: *salvage, page_count: parsed.borrow_owner().pages().len(),
                 parsed: Some(parsed),
                 stroke_widths: StrokeWidths::default(),
                 pages_drawn: 0,
@@ -80,17 +86,17 @@ impl Document {
 
     /// The text layer of a page, and how far it can be trusted.
     pub fn read(&mut self, number: u32) -> Result<(Layer, Soundness), Error> {
-        self.with_page(number, |page, caches, stroke_widths| {
+        let ((mut layer, soundness), damaged) = self.with_page(number, |page, caches, stroke_widths| {
             let drawn = Collector::run(page, &caches.reading, stroke_widths);
             let (width, height) = page.render_dimensions();
             let words = words::from_glyphs(&drawn.glyphs);
-            if words.is_empty() && !damage::has_whole_objects(page) {
-                return Err(Error::DamagedPage { number, part: "an image or form" });
-            }
+            let damage = (words.is_empty() && !damage::has_whole_objects(page)).then_some("an image or form");
             let soundness = soundness::judge(&words, &drawn, width * height);
             let (rules, pictures) = drawn.graphics.into_rules_and_pictures();
-            Ok((Layer { number, width, height, words, rules, pictures, unread: false }, soundness))
-        })
+            ((Layer { number, width, height, words, rules, pictures, flaw: None }, soundness), damage)
+        })?;
+        layer.flaw = damaged.then_some(Flaw::Damaged);
+        Ok((layer, soundness))
     }
 
     /// Draws a page on white, or only the part of it in `area`.
@@ -100,7 +106,7 @@ impl Document {
         area: Option<Rect>,
         resolution: Resolution,
     ) -> Result<Pixels, Error> {
-        self.with_page(number, |page, caches, _| {
+        let drawn = self.with_page(number, |page, caches, _| {
             let image_failed = Arc::new(AtomicBool::new(false));
             let flag = Arc::clone(&image_failed);
             let warning_sink = Arc::new(move |warning| {
@@ -111,18 +117,14 @@ impl Document {
             let settings = InterpreterSettings { warning_sink, ..Default::default() };
             let pixels =
                 Canvas::new(page, area, resolution).draw(page, &caches.rendering, &settings);
-            if image_failed.load(Ordering::Relaxed) {
-                return Err(Error::DamagedPage { number, part: "an image" });
-            }
-            Ok(pixels)
-        })
+            (pixels, image_failed.load(Ordering::Relaxed).then_some("an image")) })?; Ok(drawn.0)
     }
 
-    fn with_page<T>(
+    /// `work` also names the part of the page that it found damaged, if any. Returns whether one was.
+fn with_page<T>(
         &mut self,
         number: u32,
-        work: impl for<'a> FnOnce(&'a Page<'a>, &Caches<'a>, &mut StrokeWidths) -> Result<T, Error>,
-    ) -> Result<T, Error> {
+        work: impl for<'a> FnOnce(&'a Page<'a>, &Caches<'a>, &mut StrokeWidths) -> (T, Option<&'static str>)) -> Result<(T, bool), Error> {
         if self.pages_drawn >= PAGES_BETWEEN_PARSES
             || self.content_bytes >= CONTENT_BYTES_BETWEEN_PARSES
         {
@@ -136,12 +138,13 @@ impl Document {
         parsed.with_dependent(|pdf, caches| {
             let page = (number as usize).checked_sub(1).and_then(|index| pdf.pages().get(index));
             let page = page.ok_or(Error::NoSuchPage { number, count: self.page_count })?;
-            if !damage::has_whole_content(page) {
-                return Err(Error::DamagedPage { number, part: "the content" });
-            }
+            let is_whole = damage::has_whole_content(page);
+if !is_whole && !self.salvage { return Err(Error::DamagedPage { number, part: "the content" }); }
             self.pages_drawn += 1;
             self.content_bytes += page.page_stream().map_or(0, <[u8]>::len);
-            work(page, caches, &mut self.stroke_widths)
+            match work(page, caches, &mut self.stroke_widths) {
+(_, Some(part)) if !self.salvage => Err(Error::DamagedPage { number, part }),
+(value, part) => Ok((value, part.is_some() || !is_whole)), }
         })
     }
 }

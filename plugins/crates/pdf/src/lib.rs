@@ -13,7 +13,7 @@ mod soundness;
 mod spelling;
 mod words;
 
-pub use document::Document;
+pub use document::{Access, Document};
 pub use error::Error;
 pub use render::{Pixels, Resolution};
 pub use soundness::Soundness;

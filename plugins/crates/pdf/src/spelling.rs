@@ -1,6 +1,6 @@
 //! From the glyphs of a word, as drawn, to its characters, as they would be typed.
 
-use rayorch_page::script::is_right_to_left;
+
 use unicode_normalization::UnicodeNormalization;
 
 use crate::words::Glyph;
@@ -35,36 +35,18 @@ pub fn left_to_right(letters: &[&Glyph]) -> String {
 pub fn right_to_left(letters: &mut [&Glyph]) -> String {
     let middle = |glyph: &Glyph| glyph.start + glyph.advance / 2.0;
     letters.sort_by(|a, b| middle(b).total_cmp(&middle(a)));
-    let runs_forward = |glyph: &&Glyph| {
-        glyph.first_char().is_alphanumeric() && !is_right_to_left(glyph.first_char())
-    };
-    let is_backward = |glyph: &&Glyph| is_right_to_left(glyph.first_char());
-    for run in letters.split_mut(is_backward) {
-        if let (Some(first), Some(last)) =
-            (run.iter().position(runs_forward), run.iter().rposition(runs_forward))
-        {
+    let runs_forward = |glyph: &&Glyph| glyph.first_char().is_alphanumeric();
+    for run in letters.split_mut(|glyph| glyph.is_right_to_left()) {
+        if let (Some(first), Some(last)) = (run.iter().position(runs_forward), run.iter().rposition(runs_forward)) {
             run[first..=last].reverse();
         }
     }
     let mut text = String::new();
     letters.iter().for_each(|glyph| glyph.write(&mut text));
-    // Files disagree on whether a mirrored bracket is named by its shape or by its meaning.
-    if text.starts_with([')', ']']) || text.trim_end_matches(['.', '،', ':']).ends_with(['(', '['])
-    {
-        text = text.chars().map(mirrored).collect();
-    }
     normalised(text)
 }
 
-fn mirrored(c: char) -> char {
-    match c {
-        '(' => ')',
-        ')' => '(',
-        '[' => ']',
-        ']' => '[',
-        _ => c,
-    }
-}
+
 
 fn combining(accent: char) -> Option<char> {
     Some(match accent {
@@ -100,13 +82,14 @@ fn normalised(text: String) -> String {
             '\u{f0b7}' | '\u{f0a7}' | '\u{f0d8}' | '\u{f076}' | '\u{f06c}' | '\u{f06e}'
             | '\u{f0fc}' => plain.push('•'),
             '\u{ad}' => plain.push('-'),
-            '\u{200b}' | '\u{feff}' => {}
+            // The tatweel only stretches an Arabic word to fill its line.
+'\u{200b}' | '\u{feff}' | '\u{640}' => {}
             _ if c.is_whitespace() => plain.push(' '),
             _ if c.is_control() => plain.push(char::REPLACEMENT_CHARACTER),
             _ => plain.push(c),
         }
     }
-    plain.nfc().collect()
+    plain.nfc().collect::<String>().replace("‘‘", "“").replace("’’", "”")
 }
 
 /// Decodes a PDF text string, unless it is in the legacy encoding and goes beyond ASCII.

@@ -43,7 +43,14 @@ impl Glyph {
         }
     }
 
-    fn is_space(&self) -> bool {
+    pub fn is_right_to_left(&self) -> bool {
+    match &self.text {
+        BfString::Char(c) => is_right_to_left(*c),
+        BfString::String(text) => text.ends_with(is_right_to_left),
+    }
+}
+
+fn is_space(&self) -> bool {
         self.first_char().is_whitespace()
     }
 
@@ -139,7 +146,11 @@ fn word(letters: &mut Vec<&Glyph>, monospace: bool) -> Option<Word> {
     let weights = letters.iter().map(|glyph| u32::from(glyph.weight)).filter(|&weight| weight > 0);
     let weight = weights.clone().sum::<u32>().checked_div(weights.count() as u32).unwrap_or(0);
 
-    let text = if letters.iter().any(|glyph| is_right_to_left(glyph.first_char())) {
+    // Some writers give one glyph the text of a whole shaped run, and the others none.
+if letters.iter().any(|glyph| matches!(&glyph.text, BfString::String(it) if it.chars().count() > 3)) {
+    letters.retain(|glyph| glyph.first_char() != char::REPLACEMENT_CHARACTER);
+}
+let text = if letters.iter().any(|glyph| glyph.is_right_to_left()) {
         spelling::right_to_left(letters)
     } else {
         spelling::left_to_right(letters)
@@ -151,8 +162,7 @@ fn word(letters: &mut Vec<&Glyph>, monospace: bool) -> Option<Word> {
         size: main.size,
         weight: weight as u16,
         angle: main.angle,
-        monospace,
-        furniture: main.furniture,
+        monospace, scanned: main.invisible, furniture: main.furniture,
     })
 }
 

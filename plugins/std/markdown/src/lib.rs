@@ -13,7 +13,7 @@ struct Composing {
 
 #[stage]
 fn compose(#[config] config: &Composing, layer: Layer, lines: Option<Vec<Line>>) -> Page {
-    rayorch_layout::compose(layer, &lines.unwrap_or_default(), config.figures)
+    rayorch_layout::compose(layer, lines.as_deref(), config.figures)
 }
 
 #[derive(Default, Deserialize)]
@@ -26,11 +26,14 @@ struct Assembling {
 /// Figures are linked into the folder `STEM.figures`.
 #[stage]
 fn assemble(#[config] config: &Assembling, mut pages: Vec<Page>, stem: Option<&str>) -> String {
-    let unread = pages.iter().filter(|page| page.unread).count();
-    if unread > 0 {
-        let name = stem.unwrap_or("a document");
-        log::warn!("{name}: {unread} of {} pages need OCR, which is off", pages.len());
+    let mut flaws = pages.iter().filter_map(|page| Some((page.number, page.flaw?)));
+if let Some((number, flaw)) = flaws.next() {
+    let name = stem.unwrap_or("a document");
+    match flaws.count() {
+        0 => log::warn!("{name}: page {number} {flaw}"),
+        more => log::warn!("{name}: page {number} {flaw}; {more} more are marked in the Markdown"),
     }
+}
     rayorch_layout::settle(&mut pages);
     let folder = stem.map(|stem| format!("{stem}.figures"));
     rayorch_layout::markdown(pages, folder.as_deref(), config.keep_furniture)

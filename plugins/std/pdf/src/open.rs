@@ -1,4 +1,4 @@
-use rayorch_pdf::Document;
+use rayorch_pdf::{Access, Document};
 use rayorch_sdk::{Blob, Result};
 use serde::{Deserialize, Serialize};
 
@@ -6,24 +6,24 @@ use serde::{Deserialize, Serialize};
 const MAX_OPEN_DOCUMENTS: usize = 8;
 const MAX_OPEN_BYTES: u64 = 64 << 20;
 
-/// What `split` says about a page. The password rides along so that only `split` is told it.
+/// What `split` says about a page. How to open the file rides along, so that only `split` is told.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "a page from `split`: a number counted from 1")]
 pub enum PageRef {
     Number(u32),
-    Encrypted { number: u32, password: String },
+    Guarded { number: u32, password: Option<String>, salvage: bool },
 }
 
 impl PageRef {
     pub fn number(&self) -> u32 {
-        let (Self::Number(number) | Self::Encrypted { number, .. }) = self;
+        let (Self::Number(number) | Self::Guarded { number, .. }) = self;
         *number
     }
 
-    fn passwords(&self) -> &[String] {
+    fn access(&self) -> Access {
         match self {
-            Self::Number(_) => &[],
-            Self::Encrypted { password, .. } => std::slice::from_ref(password),
+            Self::Number(_) => Access::default(),
+            Self::Guarded { password, salvage, .. } => Access { passwords: Vec::from_iter(password.clone()), salvage: *salvage },
         }
     }
 }
@@ -38,7 +38,7 @@ impl OpenDocuments {
             Some(index) => self.0.remove(index),
             None => {
                 self.make_room(file.size());
-                (file.id(), Document::open(file.read_all(), page.passwords())?)
+                (file.id(), Document::open(file.read_all(), &page.access())?)
             }
         };
         Ok(&mut self.0.push_mut(entry).1)

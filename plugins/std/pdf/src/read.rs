@@ -1,4 +1,4 @@
-use rayorch_page::Layer;
+use rayorch_page::{Flaw, Layer};
 use rayorch_pdf::Soundness;
 use rayorch_sdk::{Blob, Result, stage};
 use serde::Deserialize;
@@ -41,7 +41,7 @@ impl Read {
             (Ocr::Auto, Soundness::Incomplete) => true,
             (_, Soundness::Sound) => false,
             (Ocr::Never, _) => {
-                layer.unread = true;
+                layer.flaw.get_or_insert(Flaw::NeedsOcr);
                 false
             }
         };

@@ -1,4 +1,4 @@
-use rayorch_pdf::Document;
+use rayorch_pdf::{Access, Document};
 use rayorch_sdk::{Blob, Result, Value, bail, stage};
 use serde::Deserialize;
 
@@ -8,10 +8,12 @@ use crate::open::PageRef;
 pub struct Config {
     /// One password, or a list to try in turn.
     password: Option<Value>,
+#[serde(default)]
+salvage: bool,
 }
 
 pub struct Split {
-    passwords: Vec<String>,
+    access: Access,
 }
 
 #[stage]
@@ -27,14 +29,14 @@ impl Split {
             Value::Integer(digits) => Ok(digits.to_string()),
             _ => bail!("`password` must be text or a list of texts: put it in quotes"),
         };
-        Ok(Self { passwords: given.into_iter().map(text).collect::<Result<_>>()? })
+        let passwords = given.into_iter().map(text).collect::<Result<_>>()?; Ok(Self { access: Access { passwords, salvage: config.salvage } })
     }
 
     fn run(&mut self, pdf: Blob) -> Result<Vec<PageRef>> {
-        let document = Document::open(pdf.read_all(), &self.passwords)?;
-        let page = |number| match document.password() {
-            Some(password) => PageRef::Encrypted { number, password: password.to_owned() },
-            None => PageRef::Number(number),
+        let document = Document::open(pdf.read_all(), &self.access)?;
+        let page = |number| match (document.password(), self.access.salvage) {
+            (None, false) => PageRef::Number(number),
+            (password, salvage) => PageRef::Guarded { number, password: password.map(str::to_owned), salvage },
         };
         Ok((1..=document.page_count() as u32).map(page).collect())
     }

@@ -12,10 +12,12 @@ use super::Body;
 use crate::text;
 
 /// Shares of the page's height, from either edge: where furniture may be, and where little else is.
-const ZONE: f32 = 0.17;
-const MARGIN: f32 = 0.095;
+const ZONE: f32 = 0.22;
+const MARGIN: f32 = 0.085;
 /// How many rows deep furniture goes at each edge.
-const MAX_ROWS: usize = 3;
+const MAX_ROWS: usize = 4;
+/// What would take more of a document's text than this is its content, as on labels or tickets.
+const MAX_SHARE: f32 = 0.25;
 /// From this many pages on, furniture that never repeats is not furniture.
 const COMPARABLE_PAGES: usize = 4;
 
@@ -30,55 +32,83 @@ struct Row {
 }
 
 pub fn mark(pages: &mut [Page], body: Body) {
-    let edges: Vec<[Vec<Row>; 2]> =
-        pages.iter().map(|page| [true, false].map(|top| rows(page, top))).collect();
-    let mut places: HashMap<(bool, String), Vec<f32>> = HashMap::new();
+    let edges: Vec<[Vec<Row>; 2]> = pages.iter().map(|page| [true, false].map(|top| rows(page, top))).collect();
+    let mut survey = Survey { body, pages: pages.len(), places: HashMap::new(), offsets: HashMap::new() };
     for (page, edges) in pages.iter().zip(&edges) {
         for row in edges.iter().flatten() {
-            for &at in &row.blocks {
-                places.entry((row.at_top, pattern(&page.blocks[at]))).or_default().push(row.depth);
+            for block in row.blocks_of(page) {
+                survey.places.entry((row.at_top, pattern(block))).or_default().push(row.depth);
+                offsets(page, block).for_each(|it| *survey.offsets.entry((row.at_top, it)).or_default() += 1);
             }
         }
     }
-    let count = pages.len();
-    for (index, (page, edges)) in pages.iter_mut().zip(&edges).enumerate() {
-        for rows in edges {
-            let is_furniture = |(nth, row): (usize, &Row)| {
-                let blocks = || row.blocks.iter().map(|&at| &page.blocks[at]);
-                let repeats = |block: &Block| {
-                    let level = places[&(row.at_top, pattern(block))]
-                        .iter()
-                        .filter(|it| (*it - row.depth).abs() < 0.015);
-                    let prominent =
-                        block.style.size > 1.15 * body.size || (row.depth > MARGIN && nth > 0);
-                    let needed = if prominent { 3.max(count * 3 / 5) } else { count.clamp(2, 3) };
-                    level.take(needed).count() == needed
-                };
-                let is_small = blocks().all(|it| {
-                    it.style.size < if it.style.scanned { 1.4 } else { 1.15 } * body.size
-                });
-                let is_apart = row.clearance > 0.7 * body.size;
-                let has_number = blocks().any(|it| is_page_number(&it.text));
-                let numbered = has_number
-                    && row.clearance > 0.25 * body.size
-                    && (nth == 0 || row.depth < MARGIN);
-                let by_looks =
-                    (count < COMPARABLE_PAGES || index == 0 || has_number_at_end(page, row))
-                        && is_apart
-                        && !blocks().any(|it| is_content(it, row, body))
-                        && (row.depth < MARGIN
-                            || (nth == 0
-                                && row.clearance > 1.2 * body.size
-                                && has_number_at_end(page, row)));
-                (blocks().all(repeats) && row.clearance > 0.25 * body.size)
-                    || (is_small && (numbered || by_looks))
-            };
-            // What lies outside a row of furniture is furniture too.
-            let depth = rows.iter().enumerate().rposition(is_furniture).map_or(0, |last| last + 1);
-            for &at in rows[..depth].iter().flat_map(|row| &row.blocks) {
-                page.blocks[at].kind = Kind::Furniture;
-            }
+    let mut found = Vec::new();
+for (index, (page, edges)) in pages.iter().zip(&edges).enumerate() {
+    for rows in edges {
+        let is_outermost = |nth: usize| rows[..nth].iter().all(|row| row.depth < MARGIN / 2.0);
+        // What lies outside a row of furniture is furniture too.
+        let innermost = (0..rows.len()).rfind(|&nth| survey.is_furniture(page, &rows[nth], is_outermost(nth)));
+        let blocks = rows[..innermost.map_or(0, |nth| nth + 1)].iter().flat_map(|row| &row.blocks);
+        found.extend(blocks.map(|&at| (index, at)));
+    }
+}
+let length = |block: &Block| block.text.len() + block.rows.iter().flatten().map(String::len).sum::<usize>();
+let whole: usize = pages.iter().flat_map(|page| &page.blocks).map(length).sum();
+let is_much = |found: &[(usize, usize)]| {
+    found.iter().map(|&(page, at)| length(&pages[page].blocks[at])).sum::<usize>() as f32 > MAX_SHARE * whole as f32
+};
+if is_much(&found) {
+    found.retain(|&(page, at)| is_page_number(&pages[page].blocks[at].text));
+}
+if !is_much(&found) {
+    found.into_iter().for_each(|(page, at)| pages[page].blocks[at].kind = Kind::Furniture);
+}
+}
+
+impl Row {
+    fn blocks_of<'a>(&self, page: &'a Page) -> impl Iterator<Item = &'a Block> {
+        self.blocks.iter().map(|&at| &page.blocks[at])
+    }
+}
+
+/// What the edges of all the pages hold. Both maps are keyed first by whether it is the top edge.
+struct Survey {
+    body: Body,
+    pages: usize,
+    /// The depths at which each text is found.
+    places: HashMap<(bool, String), Vec<f32>>,
+    /// How often a printed number is this far ahead of the page's place in the file.
+    offsets: HashMap<(bool, i64), usize>,
+}
+
+impl Survey {
+    fn is_furniture(&self, page: &Page, row: &Row, outermost: bool) -> bool {
+        let blocks = || row.blocks_of(page);
+        let clearance = row.clearance / self.body.size;
+        let (in_margin, alone) = (row.depth < MARGIN, self.pages < COMPARABLE_PAGES);
+        if clearance > 0.25 && blocks().all(|it| self.repeats(it, row, outermost)) {
+            return true;
         }
+        let is_small = |it: &Block| it.style.lines <= 3 && it.style.size < self.body.size * if it.style.scanned { 1.4 } else { 1.15 };
+        if !blocks().all(is_small) || !(outermost || in_margin) {
+            return false;
+        }
+        let counts_pages = |it: &Block| offsets(page, it).any(|offset| self.offsets[&(row.at_top, offset)] >= (self.pages / 4).max(3));
+        let is_number = |it: &Block| {
+            is_page_number(&it.text) && (alone || page.number == 1 || counts_pages(it) || offsets(page, it).next().is_none())
+        };
+        let is_plain = !blocks().any(|it| is_content(it, row, self.body));
+        (clearance > 0.25 && blocks().any(is_number))
+            || (clearance > 0.7 && is_plain && (blocks().any(counts_pages) || (in_margin && (alone || page.number == 1))))
+    }
+
+    fn repeats(&self, block: &Block, row: &Row, outermost: bool) -> bool {
+        let pattern = pattern(block);
+        let is_bare = text::length(&pattern) < 3;
+        let prominent = block.style.size > 1.15 * self.body.size || (row.depth > MARGIN && (is_bare || !outermost));
+        let needed = if prominent { 3.max(self.pages * 3 / 5) } else { self.pages.clamp(2, 3) };
+        let level = self.places[&(row.at_top, pattern)].iter().filter(|it| (*it - row.depth).abs() < 0.015);
+        level.take(needed).count() == needed
     }
 }
 
@@ -101,8 +131,7 @@ fn rows(page: &Page, at_top: bool) -> Vec<Row> {
     let (mut blocks, mut reach) = (Vec::new(), 0.0_f32);
     for (nth, &(at, (_, far))) in inward.iter().enumerate() {
         let block = &page.blocks[at];
-        let is_short = block.style.lines <= 3
-            && !matches!(block.kind, Kind::Table | Kind::Caption | Kind::Code);
+        let is_short = block.style.lines <= 8 && !matches!(block.kind, Kind::Table | Kind::Caption | Kind::Code | Kind::Formula);
         if !is_short || far > ZONE * page.height || rows.len() == MAX_ROWS {
             break;
         }
@@ -131,32 +160,23 @@ fn is_content(block: &Block, row: &Row, body: Body) -> bool {
     let full_size = block.style.size > 0.95 * body.size;
     let is_sentence = block.text.ends_with(['.', '。', ':'])
         && block.text.contains(char::is_lowercase)
-        && text::length(&block.text) > 15;
+        && text::length(&block.text) > 8;
     let is_note = !row.at_top
         && is_sentence
         && block.text.starts_with(|c: char| c.is_ascii_digit() || "*†".contains(c));
     let is_heading = row.at_top
         && row.blocks.len() == 1
-        && (body.is_lighter_than(block) || block.kind == Kind::Heading);
+        && (body.is_lighter_than(block) || block.kind == Kind::Heading || row.clearance < 1.3 * body.size);
     is_note
         || block.kind == Kind::Item
         || (full_size && (is_sentence || is_heading || block.style.lines > 1))
 }
 
-/// Whether a one-line row starts or ends with this page's own number, give or take front matter.
-fn has_number_at_end(page: &Page, row: &Row) -> bool {
-    row.blocks.iter().map(|&at| &page.blocks[at]).filter(|it| it.style.lines == 1).any(|block| {
-        let ends = [
-            block.text.rsplit(' ').next(),
-            block.text.split(' ').next().filter(|_| row.depth < MARGIN && row.at_top),
-        ];
-        page.number > 1
-            && ends
-                .into_iter()
-                .flatten()
-                .filter_map(|it| it.parse::<u32>().ok())
-                .any(|it| it == page.number)
-    })
+/// How far the numbers at the two ends of a one-line block are ahead of the page's place in the file.
+fn offsets(page: &Page, block: &Block) -> impl Iterator<Item = i64> {
+    let mut words = block.text.split(' ').filter(|_| block.style.lines == 1);
+    let ends = [words.next(), words.next_back()].into_iter().flatten();
+    ends.filter_map(|word| word.parse::<u32>().ok()).map(|it| i64::from(it) - i64::from(page.number))
 }
 
 /// The text without its numbers, which change from page to page.

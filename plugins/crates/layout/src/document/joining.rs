@@ -1,27 +1,25 @@
 //! Joins the paragraphs and tables that a column or page break has cut.
 
-use rayorch_page::{Block, Kind, Page};
+use rayorch_page::{Block, Flaw, Kind, Page};
 
 use super::hyphens::Vocabulary;
 use crate::{BOLD_RATIO, ratio, text};
 
 /// How many floats and notes may stand between the two parts of a paragraph.
-const MAX_INTERRUPTIONS: usize = 12;
+const MAX_INTERRUPTIONS: usize = 24;
 
 pub enum Part {
     /// With the index of its page.
     Block(usize, Block),
-    /// The number of a page that needed OCR.
-    Unread(u32),
+    /// With the number of its page.
+Flaw(u32, Flaw),
 }
 
 pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
     let vocabulary = Vocabulary::of(&pages);
     let mut parts: Vec<Part> = Vec::new();
     for (index, page) in pages.into_iter().enumerate() {
-        if page.unread {
-            parts.push(Part::Unread(page.number));
-        }
+        parts.extend(page.flaw.map(|flaw| Part::Flaw(page.number, flaw)));
         for block in
             page.blocks.into_iter().filter(|it| keep_furniture || it.kind != Kind::Furniture)
         {
@@ -31,7 +29,8 @@ pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
             };
             text::push_line(&mut start.text, &block.text);
             vocabulary.mend(&mut start.text);
-            start.rows.extend(block.rows.into_iter().skip(1));
+            let repeats_head = start.rows.first() == block.rows.first();
+start.rows.extend(block.rows.into_iter().skip(repeats_head.into()));
             (*last_page, start.rect, start.style.open) = (index, block.rect, block.style.open);
         }
     }
@@ -39,35 +38,34 @@ pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
 }
 
 /// The earlier block that `block` continues.
-fn start_of<'a>(
-    parts: &'a mut [Part],
-    page: usize,
-    block: &Block,
-) -> Option<(&'a mut usize, &'a mut Block)> {
+fn start_of<'a>(parts: &'a mut [Part], page: usize, block: &Block) -> Option<(&'a mut usize, &'a mut Block)> {
     for (skipped, part) in parts.iter_mut().rev().take(MAX_INTERRUPTIONS).enumerate() {
         let Part::Block(earlier_page, earlier) = part else { return None };
         if block.kind == Kind::Table {
-            let same_head =
-                earlier.kind == Kind::Table && earlier.rows.first() == block.rows.first();
-            return (same_head && *earlier_page < page).then_some((earlier_page, earlier));
+            return (*earlier_page < page && is_same_table(earlier, block)).then_some((earlier_page, earlier));
         }
-        if block.kind != Kind::Text || *earlier_page + 1 < page {
+        if block.kind != Kind::Text {
             return None;
         }
         let tolerance = if block.style.scanned || earlier.style.scanned { 1.3 } else { 1.06 };
         match earlier.kind {
             Kind::Text | Kind::Item if ratio(earlier.style.size, block.style.size) < tolerance => {
-                let moved = *earlier_page < page
-                    || block.rect.top < earlier.rect.top + earlier.rect.height() / 2.0;
-                return continues(earlier, block, moved, skipped > 0)
-                    .then_some((earlier_page, earlier));
+                let moved = *earlier_page < page || block.rect.top < earlier.rect.center_y();
+                return continues(earlier, block, moved, skipped > 0).then_some((earlier_page, earlier));
             }
-            Kind::Text | Kind::Item if earlier.style.size < block.style.size => {}
+            Kind::Text | Kind::Item | Kind::Formula if earlier.style.size < 0.95 * block.style.size => {}
             Kind::Figure | Kind::Label | Kind::Caption | Kind::Table | Kind::Furniture => {}
             _ => return None,
         }
     }
     None
+}
+
+/// The second part repeats the head, or has as many columns and starts with figures.
+fn is_same_table(earlier: &Block, next: &Block) -> bool {
+    let (Some(head), Some(first)) = (earlier.rows.first(), next.rows.first()) else { return false };
+    let as_wide = head.len() == first.len() && (earlier.rect.width() - next.rect.width()).abs() < 4.0;
+    head == first || (as_wide && first.iter().any(|cell| text::is_numeric(cell)))
 }
 
 /// `moved` says that `next` is in another column or on another page.
@@ -76,9 +74,8 @@ fn continues(earlier: &Block, next: &Block, moved: bool, interrupted: bool) -> b
         return false;
     }
     if text::starts_lowercase(&next.text) {
-        return earlier.style.open
-            || text::ends_in_hyphen(&earlier.text)
-            || (moved && earlier.style.lines > 1);
+        let aligned = (earlier.rect.left - next.rect.left).abs() < 2.0 * next.style.size;
+return text::ends_in_hyphen(&earlier.text) || (earlier.style.open && (moved || aligned)) || (moved && earlier.style.lines > 1);
     }
     let weights = [earlier, next].map(|block| f32::from(block.style.weight.max(1)));
     moved

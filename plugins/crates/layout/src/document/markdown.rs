@@ -14,7 +14,7 @@ pub fn markdown(pages: Vec<Page>, figure_folder: Option<&str>, keep_furniture: b
     for part in flow(pages, keep_furniture) {
         let is_item = matches!(&part, Part::Block(_, block) if block.kind == Kind::Item);
         let written = match part {
-            Part::Unread(number) => format!("<!-- page {number} needs OCR, which is off -->"),
+            Part::Flaw(number, flaw) => format!("<!-- page {number} {flaw} -->"),
             Part::Block(page, block) if block.kind == Kind::Figure => {
                 let Some(folder) = figure_folder else { continue };
                 figures[page] += 1;

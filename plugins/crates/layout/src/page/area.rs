@@ -1,10 +1,10 @@
 //! Lays out a region whose kind is already known, as when a model has found it.
 
-use rayorch_page::{Block, Kind, Line, Rect, Word};
+use rayorch_page::{Block, Kind, Line, Rect, Style, Word};
 
 use super::fragments::{self, Fragment};
-use super::{flow, order, paragraphs, prepare, tables, turned_blocks};
-use crate::text;
+use super::{flow, order, paragraphs, prepare, scraps, tables, turned_blocks};
+
 
 /// The words of one region of an upright page.
 pub struct Area {
@@ -24,21 +24,18 @@ impl Area {
     /// Its paragraphs, list items and code, in reading order.
     pub fn paragraphs(self) -> Vec<Block> {
         let (level, turned) = self.words.into_iter().partition(|word| word.angle == 0);
-        let mut blocks = order::arrange(flow(fragments::from_words(level, &[])));
+        let mut blocks = scraps::gather(order::arrange(flow(fragments::from_words(level, &[]))));
         blocks.extend(turned_blocks(turned, Rect { left: 0.0, top: 0.0, ..self.rect }));
         blocks
     }
 
     /// All its text as one block, if it has any.
     pub fn block(self, kind: Kind) -> Option<Block> {
-        let rect = self.rect;
-        let mut blocks = self.paragraphs().into_iter();
-        let mut whole = Block { kind, rect, ..blocks.next()? };
-        for block in blocks {
-            text::push_line(&mut whole.text, &block.text);
-            block.rows.iter().flatten().for_each(|cell| text::push_word(&mut whole.text, cell));
-            whole.style.lines += block.style.lines;
-        }
+        let blocks = self.paragraphs();
+        let first = blocks.first()?;
+        let style = Style { lines: 0, ..first.style };
+        let mut whole = Block { kind, rect: first.rect, style, ..Block::default() };
+        blocks.iter().for_each(|block| scraps::append(&mut whole, block));
         Some(whole)
     }
 

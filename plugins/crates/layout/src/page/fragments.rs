@@ -61,7 +61,7 @@ impl Fragment {
 
     /// Its sizes are estimates: it comes from OCR, ours or the file's.
     pub fn is_scanned(&self) -> bool {
-        self.weight == 0.0 && self.text.contains(char::is_alphanumeric)
+        self.words[0].scanned
     }
 
     pub fn shares_row(&self, other: &Self) -> bool {
@@ -98,16 +98,28 @@ fn logical_text(words: &[Word]) -> String {
     for word in ordered {
         // Parts of one word that the page draws at different times.
         if last.is_some_and(|last| {
-            word.weight > 0 && word.rect.overlap_x(last.rect).abs() < 0.02 * word.size
+            !word.scanned && word.rect.overlap_x(last.rect).abs() < 0.06 * word.size
         }) {
             text.push_str(&word.text);
         } else {
             text::push_word(&mut text, &word.text);
         }
-        last = Some(word);
+        last = Some(word); }
+    // Files disagree on whether a mirrored bracket is named by its shape or by its meaning.
+    let is_inside_out = text.find(')').zip(text.find('(')).is_some_and(|(close, open)| close < open);
+    if is_inside_out && text.contains(is_right_to_left) {
+        return text.chars().map(mirrored).collect();
     }
-    text
+    text }
+
+fn mirrored(c: char) -> char {
+    match c {
+        '(' => ')',
+        ')' => '(',
+        _ => c,
+    }
 }
+
 
 /// Finds the fragments near a height without looking at them all.
 pub struct ByHeight<'a> {
@@ -215,11 +227,11 @@ fn continues(left: &Fragment, right: &Fragment, index: &ByHeight) -> bool {
             && (kind == text::Marker::Bullet
                 || (!text::is_numeric(&right.text) && right.text.len() > 3))
     });
-    is_marker || gap < 0.35 || ((in_turn || gap < 1.2) && !is_gutter(left, right, index))
+    is_marker || gap < 0.35 || ((in_turn || gap < 1.2) && !is_gutter(left, right, in_turn, index))
 }
 
 /// A wide space in justified text is closed off by the lines around it. A gutter is not.
-fn is_gutter(left: &Fragment, right: &Fragment, index: &ByHeight) -> bool {
+fn is_gutter(left: &Fragment, right: &Fragment, in_turn: bool, index: &ByHeight) -> bool {
     let em = left.size.min(right.size);
     let row = left.rect.union(right.rect);
     let witnesses = |others: &mut dyn Iterator<Item = (usize, &Fragment)>| {
@@ -242,7 +254,10 @@ fn is_gutter(left: &Fragment, right: &Fragment, index: &ByHeight) -> bool {
     };
     let above = witnesses(&mut index.between(row.top - 5.0 * em, row.top).rev());
     let below = witnesses(&mut index.between(row.bottom, row.bottom + 5.0 * em));
-    above + below >= if right.rect.left - left.rect.right > 1.5 * em { 1 } else { 2 }
+    // Spaces in running text line up by chance, over a line or two.
+let is_prose = in_turn && left.words.len() + right.words.len() >= 9 && !text::is_numeric(&right.text);
+let is_wide = right.rect.left - left.rect.right > 1.5 * em;
+above + below >= if is_prose { 3 } else { 2 - usize::from(is_wide) }
 }
 
 /// Moves subscripts, fractions and doubled text into the line that they stand in.

@@ -7,10 +7,11 @@ mod fragments;
 mod order;
 mod paragraphs;
 mod prepare;
+mod scraps;
 mod stacks;
 mod tables;
 
-use rayorch_page::{Block, Kind, Layer, Line, Page, Rect, Word};
+use rayorch_page::{Block, Flaw, Kind, Layer, Line, Page, Rect, Word};
 
 pub use area::Area;
 pub use order::reading_order;
@@ -26,9 +27,9 @@ const WATERMARK_SIZE: f32 = 2.0;
 const SIDE_MARGIN: f32 = 0.1;
 
 /// Lays out a page from its text layer and from the `lines` that OCR read on it, if any.
-pub fn compose(layer: Layer, lines: &[Line], with_figures: bool) -> Page {
-    let (layer, turns) = upright(layer, lines);
-    let Layer { number, width, height, words, rules, pictures, unread } = layer;
+pub fn compose(layer: Layer, lines: Option<&[Line]>, with_figures: bool) -> Page { let (layer, turns) = upright(layer, lines.unwrap_or_default());
+    let Layer { number, width, height, words, rules, pictures, flaw } = layer;
+let flaw = flaw.or((lines.is_some() && words.is_empty()).then_some(Flaw::NoTextFound));
     let page = Rect::new(0.0, 0.0, width, height);
     let body_size = median(words.iter().map(|word| (word.size, word.text.len()))).unwrap_or(10.0);
     let rules = tables::join_rules(rules);
@@ -43,10 +44,7 @@ pub fn compose(layer: Layer, lines: &[Line], with_figures: bool) -> Page {
         let inside = turned.extract_if(.., |word| figure.holds_center_of(word.rect)).collect();
         let mut blocks = order::arrange(flow(labels));
         blocks.extend(turned_blocks(inside, page));
-        blocks
-            .iter_mut()
-            .filter(|it| it.kind != Kind::Caption)
-            .for_each(|it| it.kind = Kind::Label);
+        let mut blocks = scraps::labels(blocks);
         if with_figures {
             blocks.insert(0, Block { kind: Kind::Figure, rect: figure, ..Block::default() });
         }
@@ -54,8 +52,7 @@ pub fn compose(layer: Layer, lines: &[Line], with_figures: bool) -> Page {
     }
     pieces.extend(flow(fragments));
 
-    let mut blocks = order::arrange(pieces);
-    let is_slanted =
+    let mut blocks = scraps::gather(order::arrange(pieces)); let is_slanted =
         |word: &mut Word| !word.angle.is_multiple_of(90) && word.size > WATERMARK_SIZE * body_size;
     let watermark = turned.extract_if(.., |word| word.furniture || is_slanted(word)).collect();
     for mut block in turned_blocks(turned, page) {
@@ -69,7 +66,7 @@ pub fn compose(layer: Layer, lines: &[Line], with_figures: bool) -> Page {
     let mut furniture = order::arrange(flow(fragments::from_words(tagged, &[])));
     furniture.extend(turned_blocks(watermark, page));
     blocks.extend(furniture.into_iter().map(|block| Block { kind: Kind::Furniture, ..block }));
-    Page { number, width, height, turns, blocks, unread }
+    Page { number, width, height, turns, blocks, flaw }
 }
 
 /// Running text, as one piece for each stack of lines.

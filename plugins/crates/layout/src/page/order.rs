@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use rayorch_page::{Block, Rect};
+use rayorch_page::{Block, Rect, Word};
 
 use super::fragments::Fragment;
 use crate::{median, text};
@@ -39,21 +39,24 @@ fn span(ranges: impl Iterator<Item = Range<usize>>) -> Option<Range<usize>> {
     ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
 }
 
-/// Orders groups of blocks by their boxes alone, keeping each group together.
-pub fn reading_order(groups: Vec<Vec<Block>>) -> Vec<Block> {
+/// Orders groups of blocks on a page that draws `words`, keeping each group together.
+pub fn reading_order(groups: Vec<Vec<Block>>, words: &[Word]) -> Vec<Block> {
     let piece = |blocks: Vec<Block>| {
-        Some(Piece {
-            rect: Rect::around(blocks.iter().map(|block| block.rect))?,
-            drawn: None,
-            blocks,
-        })
+        let rect = Rect::around(blocks.iter().map(|block| block.rect))?;
+        let inside = words.iter().enumerate().filter(|(_, it)| !it.scanned && rect.holds_center_of(it.rect));
+        Some(Piece { rect, drawn: span(inside.map(|(at, _)| at..at + 1)), blocks })
     };
     arrange(groups.into_iter().filter_map(piece).collect())
 }
 
 pub fn arrange(mut pieces: Vec<Piece>) -> Vec<Block> {
     pieces.retain(|piece| !piece.blocks.is_empty());
-    let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
+    // Scraps drawn after all the running text, such as formulas and footers, say nothing of its order.
+let is_long = |piece: &&Piece| piece.blocks.iter().any(|it| it.text.len() > 60 || !it.rows.is_empty());
+if let Some(body) = span(pieces.iter().filter(is_long).filter_map(|piece| piece.drawn.clone())) {
+    pieces.iter_mut().for_each(|piece| drop(piece.drawn.take_if(|drawn| drawn.start >= body.end)));
+}
+let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
     let mut cutter = Cutter {
         backward: text::reads_right_to_left(blocks().map(|block| block.text.as_str())),
         em: median(blocks().map(|block| (block.style.size, block.text.len()))).unwrap_or(10.0),
@@ -90,39 +93,30 @@ impl Cutter {
 
     /// Bands, with those that share their columns put back together.
     fn sections(&self, pieces: Vec<Piece>) -> Vec<Vec<Piece>> {
-        let bands = split(pieces, |rect| (rect.top, rect.bottom));
+        let mut bands = split(pieces, |rect| (rect.top, rect.bottom)).into_iter();
         let mut sections: Vec<Vec<Piece>> = Vec::new();
-        for band in bands {
+        while let Some(band) = bands.next() {
             match sections.last_mut() {
-                Some(upper) if self.share_columns(upper, &band) => upper.extend(band),
+                Some(upper) if self.share_columns(upper, &band, bands.as_slice()) => upper.extend(band),
                 _ => sections.push(band),
             }
         }
         sections
     }
 
-    fn share_columns(&self, upper: &[Piece], lower: &[Piece]) -> bool {
+    fn share_columns(&self, upper: &[Piece], lower: &[Piece], further: &[Vec<Piece>]) -> bool {
         if !has_gutter(upper.iter().chain(lower)) {
             return false;
         }
-        let bottom = upper.iter().map(|piece| piece.rect.bottom).fold(f32::MIN, f32::max);
-        let gap =
-            (lower.iter().map(|piece| piece.rect.top).fold(f32::MAX, f32::min) - bottom) / self.em;
+        let around = |pieces: &[Piece]| Rect::around(pieces.iter().map(|it| it.rect)).unwrap_or_default();
+        let gap = (around(lower).top - around(upper).bottom) / self.em;
+        let is_one_row = around(upper).height() < 1.6 * self.em;
         let drawn = |pieces: &[Piece]| span(pieces.iter().filter_map(|piece| piece.drawn.clone()));
-        let is_one_row = |pieces: &[Piece]| {
-            Rect::around(pieces.iter().map(|piece| piece.rect))
-                .is_some_and(|it| it.height() < 1.6 * self.em)
-        };
-        match (drawn(upper), drawn(lower)) {
-            (Some(above), Some(below)) if above.end <= below.start => {
-                gap < 1.2 && !is_one_row(upper)
-            }
-            (Some(above), Some(below)) if below.end <= above.start => {
-                gap < 1.2 || !is_one_row(upper)
-            }
-            (Some(_), Some(_)) => true,
-            _ => gap < if is_one_row(upper) { 1.2 } else { 3.5 },
-        }
+        let Some(above) = drawn(upper) else { return gap < if is_one_row { 1.2 } else { 3.5 } };
+        let mut below = lower.iter().chain(further.iter().flatten()).filter_map(|it| it.drawn.as_ref());
+        let is_interleaved = below.any(|drawn| above.contains(&drawn.start));
+        let is_drawn_later = drawn(lower).is_some_and(|below| below.start < above.start);
+        is_interleaved || (is_drawn_later && !is_one_row) || (gap < 1.2 && (is_drawn_later || !is_one_row))
     }
 }
 

@@ -9,6 +9,8 @@ use crate::{median, ratio, text};
 const SKEW_DEGREES: u16 = 8;
 /// OCR cannot tell sizes apart that are closer than this.
 const SIZE_NOISE: f32 = 1.3;
+/// The share of a word's box that lies below its baseline.
+const DESCENT: f32 = 0.2;
 
 /// Adds to `layer` the `lines` that it lacks, and turns it so that most of its text is level.
 /// Also returns the clockwise quarter turns that this took.
@@ -16,7 +18,7 @@ pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
     let lines: Vec<&Line> = lines.iter().filter(|line| !line.text.trim().is_empty()).collect();
     layer
         .words
-        .retain(|word| word.size > 0.0 && word.rect.area().is_finite() && !word.text.is_empty());
+        .retain(|word| word.size > 0.0 && word.rect.area().is_finite() && !is_noise(&word.text));
     let mut votes = [0; 4];
     for word in &mut layer.words {
         let quarter = (word.angle % 360 + 45) / 90;
@@ -39,9 +41,33 @@ pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
     if turns % 2 == 1 {
         (layer.width, layer.height) = (height, width);
     }
-    add_lines(&mut layer.words, &lines);
-    (layer, turns)
+    even_out(&mut layer.words);
+add_lines(&mut layer.words, &lines); (layer, turns) }
+
+/// Unknown glyphs, and dotted rules set as text.
+fn is_noise(text: &str) -> bool {
+    text.chars().all(|c| c == char::REPLACEMENT_CHARACTER) || (text.len() > 8 && text.bytes().all(|c| c == b'.'))
 }
+
+/// The hidden text of a scan is stretched word by word to fit the picture. This gives each of its
+/// lines one size, and most lines the same one.
+fn even_out(words: &mut [Word]) {
+    let is_hidden = |word: &Word| word.scanned && word.angle == 0;
+    let size_of = |words: &[Word]| median(words.iter().filter(|it| is_hidden(it)).map(|it| (it.size, it.text.len())));
+    let Some(body) = size_of(words) else { return };
+    let baseline = |word: &Word| word.rect.bottom - DESCENT * word.size;
+    let same_line = |a: &Word, b: &Word| is_hidden(a) && is_hidden(b) && (baseline(a) - baseline(b)).abs() < 0.5 * body;
+    for line in words.chunk_by_mut(same_line) {
+        let Some(size) = size_of(line) else { continue };
+        let too_short = line.iter().map(|word| word.text.len()).sum::<usize>() < 4;
+        let size = if too_short || ratio(size, body) < SIZE_NOISE { body } else { size };
+        for word in line {
+            let bottom = baseline(word) + DESCENT * size;
+            (word.size, word.rect) = (size, Rect { top: bottom - size, bottom, ..word.rect });
+        }
+    }
+}
+
 
 /// The layer is exact where it has the text, so a line is added only where it has little of it.
 pub fn add_lines(words: &mut Vec<Word>, lines: &[&Line]) {
@@ -91,7 +117,7 @@ fn word_of(line: &Line) -> Word {
         text: text.to_owned(),
         rect,
         size,
-        angle: if vertical { 90 } else { 0 },
+        angle: if vertical { 90 } else { 0 }, scanned: true,
         ..Word::default()
     }
 }

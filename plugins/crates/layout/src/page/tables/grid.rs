@@ -6,7 +6,7 @@ use rayorch_page::{Rect, Word};
 
 use super::{bounds, is_level, rows};
 use crate::page::fragments::Fragment;
-use crate::text;
+use crate::{median, text};
 
 /// One line of text across the table, or several that make one row.
 struct Row {
@@ -14,6 +14,8 @@ struct Row {
     rect: Rect,
     /// How many level rules lie above it.
     band: usize,
+/// Some of its text stands over several columns.
+spans: bool,
 }
 
 impl Row {
@@ -33,13 +35,15 @@ impl Row {
 
 /// The text of each cell, if the fragments make at least two rows and two columns.
 pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec<Vec<String>>> {
-    let lines = rows(fragments);
+    let parted: Vec<Fragment> = fragments.iter().flat_map(part_at_wide_gaps).collect();
+let mut lines = rows(&parted);
     let rules = || rules.iter().copied().filter(|rule| rule.touches(region));
     let uprights =
-        rules().filter(|&it| !is_level(it) && it.overlap_y(region) > 0.25 * region.height());
+        rules().filter(|&it| !is_level(it) && it.overlap_y(region) > (0.1 * region.height()).max(8.0));
     let (ruled, aligned) = (ruled_columns(uprights, fragments, region), columns(&lines));
-    let by_rules = ruled.len() > 1 && 3 * ruled.len() >= 2 * aligned.len();
-    let columns = if by_rules { ruled } else { aligned };
+    let by_rules = ruled.len() > 1 && 3 * ruled.len() >= 2 * columns(&rows(fragments)).len();
+    if by_rules { lines = rows(fragments); }
+let columns = if by_rules { ruled } else { aligned };
     if columns.len() < 2 {
         return None;
     }
@@ -48,7 +52,8 @@ pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec
     let row = |line: &Vec<&Fragment>| {
         let rect = bounds(line);
         let band = levels.iter().filter(|rule| rule.center_y() < rect.center_y()).count();
-        Row { cells: fill(line, &columns, by_rules), rect, band }
+        let spans = line.iter().any(|it| columns.iter().filter(|column| column.overlap_x(it.rect) > 2.0).count() > 1);
+Row { cells: fill(line, &columns, by_rules), rect, band, spans }
     };
     let rows = join_wrapped(lines.iter().map(row).collect());
     let mut cells: Vec<Vec<String>> = rows.into_iter().map(|row| row.cells).collect();
@@ -56,6 +61,15 @@ pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec
         cells.iter_mut().for_each(|row| row.reverse());
     }
     (cells.len() > 1).then_some(cells)
+}
+
+/// Inside a table, a gap that would pass for a space in prose lies between cells.
+fn part_at_wide_gaps(fragment: &Fragment) -> Vec<Fragment> {
+    let together = |a: &Word, b: &Word| {
+        let loose = a.monospace || a.scanned || text::marker(&a.text).is_some() || fragment.words.len() > 5;
+        loose || b.rect.left - a.rect.right < 0.48 * a.size
+    };
+    fragment.words.chunk_by(together).map(|words| Fragment::new(words.to_vec(), 0..0)).collect()
 }
 
 fn ruled_columns(
@@ -148,12 +162,14 @@ fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
         let heading = at == 0 && bands.len() > 1 && bands[0].len() <= 3;
         (heading || bands.len() > 3) && bands[at].iter().filter(is_record).count() < 2
     };
-    let mut rows: Vec<Row> = Vec::new();
+    let gaps = lines.windows(2).filter(|it| it[0].band == it[1].band && !it[1].cells[0].is_empty());
+let row_gap = median(gaps.map(|it| (it[1].rect.top - it[0].rect.bottom, it[1].filled().count()))).unwrap_or_default();
+let mut rows: Vec<Row> = Vec::new();
     for (at, band) in bands.iter().enumerate() {
         let whole = is_one_row(at);
         for line in *band {
             match rows.last_mut() {
-                Some(row) if row.band == line.band && (whole || wraps(row, line)) => {
+                Some(row) if row.band == line.band && (at > 0 || line.spans || !row.spans) && (whole || wraps(row, line, row_gap)) => {
                     row.absorb(line)
                 }
                 _ => rows.push(Row { cells: line.cells.clone(), ..*line }),
@@ -163,22 +179,23 @@ fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
     rows
 }
 
-fn wraps(row: &Row, line: &Row) -> bool {
-    let gap = (line.rect.top - row.rect.bottom) / line.rect.height();
-    let collides = row
-        .cells
-        .iter()
-        .zip(&line.cells)
-        .any(|(upper, lower)| text::is_numeric(upper) && text::is_numeric(lower));
-    let continues = |cell: &String| text::starts_lowercase(cell) || cell.starts_with('(');
+/// Whether `line` goes on with the cells of `row`. `row_gap` is the white between most rows.
+fn wraps(row: &Row, line: &Row, row_gap: f32) -> bool {
+    let pairs = || row.cells.iter().zip(&line.cells);
+    if pairs().any(|(upper, lower)| text::is_numeric(upper) && text::is_numeric(lower)) {
+        return false;
+    }
+    let gap = line.rect.top - row.rect.bottom;
+    let em = line.rect.height();
+    let continues = |(upper, lower): (&String, &String)| {
+        let unlike = !text::starts_lowercase(upper) || text::length(upper) > 20;
+        !upper.is_empty() && unlike && (text::starts_lowercase(lower) || lower.starts_with('('))
+    };
     let sparse = line.filled().count() < row.filled().count();
+    let keyless = line.cells[0].is_empty();
     // A cell that is centred beside a wrapped one overlaps both its lines.
-    !collides
-        && (gap < -0.1
-            || (gap < 0.6
-                && sparse
-                && (line.filled().all(continues)
-                    || (line.cells[0].is_empty()
-                        && !line.filled().any(|it| text::is_numeric(it))
-                        && line.filled().count() == 1))))
+    gap < -0.1 * em
+        || (sparse && gap < row_gap - 0.3 * em)
+        || (gap < 0.6 * em && keyless && sparse && line.filled().count() == 1)
+        || (gap < 0.6 * em && !line.filled().any(|it| text::is_numeric(it)) && pairs().take(if keyless { usize::MAX } else { 1 }).any(continues) && (sparse || gap < row_gap - 0.15 * em))
 }

@@ -35,7 +35,7 @@ pub fn extract(
         let piece = Piece::of(&inside, Vec::new());
         let style = paragraphs::style(&inside);
         inside.extend(upright_headings(turned, region, &inside));
-        if let Some(rows) = cells(&inside, rules, region) {
+        if let Some(rows) = cells(&inside, rules, region).filter(|rows| is_tabular(rows)) {
             fragments.retain(|it| !region.holds_center_of(it.rect));
             turned.retain(|word| !region.holds_center_of(word.rect));
             let table = Block { kind: Kind::Table, rect: region, rows, style, ..Block::default() };
@@ -52,6 +52,13 @@ pub fn extract(
         take(fragments, region);
     }
     tables
+}
+
+/// Whether at least two rows have several cells, leaving aside a list's bullets.
+fn is_tabular(rows: &[Vec<String>]) -> bool {
+    let is_bullet = |cell: &str| cell.chars().count() == 1 && !cell.contains(char::is_alphanumeric);
+    let filled = |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count() - usize::from(is_bullet(&row[0]));
+    rows.iter().filter(|row| filled(row) > 1).count() > 1
 }
 
 /// Stands each turned heading in `region` level, at the foot of the place that it takes.
