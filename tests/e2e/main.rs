@@ -3,7 +3,9 @@
 
 mod authoring;
 mod bundles;
+mod data;
 mod documents;
 mod inference;
 mod media;
 mod sandbox;
+mod view;

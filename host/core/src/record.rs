@@ -1,5 +1,7 @@
 //! What the scheduler hands back for a finished input.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
@@ -79,6 +81,19 @@ impl Failure {
             attempts: 0,
             tolerated: false,
         }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}` failed", self.call)?;
+        if !self.path.is_empty() {
+            write!(f, " at {:?}", self.path)?;
+        }
+        if self.attempts > 1 {
+            write!(f, " after {} attempts", self.attempts)?;
+        }
+        write!(f, "{}: {}", if self.tolerated { " (tolerated)" } else { "" }, self.cause)
     }
 }
 

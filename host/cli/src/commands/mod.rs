@@ -1,6 +1,11 @@
 //! One module for each subcommand.
 
 pub mod bundle;
+pub mod check;
 pub mod doctor;
+pub mod explain;
+mod pipeline_args;
 pub mod plugin;
+pub mod run;
 pub mod setup;
+pub mod status;

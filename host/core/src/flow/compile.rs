@@ -1,6 +1,7 @@
 //! Feeds parsed statements to a [`PlanBuilder`], and places its refusals in the text.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use super::Diagnostic;
 use super::syntax::{Expression, Flow, Name, Operand, Statement};
@@ -81,8 +82,11 @@ impl Compiler<'_> {
         let place = |error| placed(error, expression, positional.iter().copied().chain(keyword));
 
         if !PRIMITIVES.contains(&name) {
-            let stage =
-                self.stages.get(name).ok_or_else(|| self.unknown_stage(&expression.name))?;
+            let known = self.stages.keys().map(String::as_str);
+            let stage = self
+                .stages
+                .get(name)
+                .ok_or_else(|| unknown_stage(name, expression.name.span.clone(), known))?;
             let arguments: Result<Vec<_>, _> =
                 positional.iter().map(|operand| self.argument(operand)).collect();
             return self.plan.call(name, stage, &arguments?).map_err(place);
@@ -141,16 +145,20 @@ impl Compiler<'_> {
             }
         })
     }
+}
 
-    fn unknown_stage(&self, name: &Name<'_>) -> Diagnostic {
-        Diagnostic::new(format!("no stage is named `{}`", name.text))
-            .label(name.span.clone(), "")
-            .suggest(
-                name.text,
-                self.stages.keys().map(String::as_str).chain(PRIMITIVES),
-                format!("add a `[stages.{}]` table that names its plugin", name.text),
-            )
-    }
+/// The error for a Call of a stage that is not among those `known`.
+pub fn unknown_stage<'a>(
+    name: &str,
+    span: Range<usize>,
+    known: impl Iterator<Item = &'a str>,
+) -> Diagnostic {
+    let help = format!("add a `[stages.{name}]` table that names its plugin");
+    Diagnostic::new(format!("no stage is named `{name}`")).label(span, "").suggest(
+        name,
+        known.chain(PRIMITIVES),
+        help,
+    )
 }
 
 type Operands<'a> = (Vec<&'a Expression<'a>>, Option<&'a Expression<'a>>);

@@ -1,0 +1,36 @@
+use std::fmt::Display;
+use std::path::Path;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The pipeline is wrong. The text is a whole report, with the lines it points at.
+    #[error("{0}")]
+    Pipeline(String),
+    /// The request is wrong, and nothing has run.
+    #[error("{0}")]
+    Usage(String),
+    /// The run cannot go on.
+    #[error("{0}")]
+    Run(String),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn io(action: &str, path: impl AsRef<Path>, cause: impl Display) -> Self {
+        Self::Run(format!("cannot {action} {}: {cause}", path.as_ref().display()))
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Run(format!("cannot use the ledger: {error}"))
+    }
+}
+
+impl From<rayorch_core::Contradiction> for Error {
+    fn from(error: rayorch_core::Contradiction) -> Self {
+        Self::Run(error.to_string())
+    }
+}

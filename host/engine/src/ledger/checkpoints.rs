@@ -1,0 +1,111 @@
+//! The results of single Grains, kept until their input is done.
+
+use std::os::unix::ffi::OsStrExt;
+
+use rayorch_core::Ordinals;
+use rayorch_values::{Blob, BlobStore, Budget, Value, ValueLimits};
+
+use super::{Ledger, json_column, to_json};
+use crate::error::{Error, Result};
+use crate::source::Input;
+
+/// SQLite refuses a row of a gigabyte.
+const LARGEST_BYTES: u64 = 900_000_000;
+
+pub(crate) struct Checkpoint {
+    pub call: String,
+    pub path: Ordinals,
+    pub outputs: Vec<Value>,
+}
+
+impl Ledger {
+    pub(crate) fn has_checkpoints(&self) -> Result<bool> {
+        self.has_rows("checkpoints")
+    }
+
+    /// A checkpoint only saves time, so one that cannot be kept is passed over with a warning.
+    pub(crate) fn save(
+        &self,
+        input: &Input,
+        checkpoint: &Checkpoint,
+        budget: &Budget,
+    ) -> Result<()> {
+        let outputs = Value::list(&checkpoint.outputs, budget);
+        let offset_in_input = |blob: &Blob| {
+            blob.file_range()
+                .filter(|(path, ..)| *path == input.location)
+                .map(|(_, offset, _)| offset)
+        };
+        let content = |blob: &Blob| match offset_in_input(blob) {
+            Some(_) => Ok(None),
+            None if blob.len() > LARGEST_BYTES => Err(std::io::Error::other("a blob is too large")),
+            None => blob.read(0, blob.len()).map(Some),
+        };
+        let contents = match outputs.blobs().iter().map(content).collect::<Result<Vec<_>, _>>() {
+            Ok(contents) => contents,
+            Err(error) => {
+                tracing::warn!("{}: no checkpoint of `{}`: {error}", input.name, checkpoint.call);
+                return Ok(());
+            }
+        };
+
+        let (location, path) = (input.location.as_bytes(), to_json(&checkpoint.path));
+        let values =
+            (location, input.row, &input.fingerprint, &checkpoint.call, path, outputs.bytes());
+        self.execute("INSERT INTO checkpoints VALUES (NULL, ?, ?, ?, ?, ?, ?)", values)?;
+        let id = self.db.last_insert_rowid();
+        for (blob, bytes) in outputs.blobs().iter().zip(contents) {
+            let values =
+                (id, blob.id() as i64, offset_in_input(blob), blob.len(), bytes.as_deref());
+            self.execute("INSERT OR IGNORE INTO checkpoint_blobs VALUES (?, ?, ?, ?, ?)", values)?;
+        }
+        Ok(())
+    }
+
+    /// The checkpoints of `input` as it is now. Their blobs come back under the budget.
+    pub(crate) fn recall(&self, input: &Input, blobs: &BlobStore) -> Result<Vec<Checkpoint>> {
+        let sql = "SELECT id, call, path, outputs FROM checkpoints WHERE location = ? AND row = ? AND fingerprint = ?";
+        let key = (input.location.as_bytes(), input.row, &input.fingerprint);
+        let stored = self.rows(sql, key, |row| {
+            Ok((row.get(0)?, row.get(1)?, json_column(row, 2)?, row.get(3)?))
+        })?;
+
+        let restore = |(id, call, path, bytes): (i64, String, Ordinals, Vec<u8>)| {
+            let sql = "SELECT id, offset, length, bytes FROM checkpoint_blobs WHERE checkpoint = ?";
+            let held = self.rows(sql, [id], |row| {
+                let blob = match row.get(1)? {
+                    Some(offset) => {
+                        Ok(blobs.file(input.location.clone().into(), offset, row.get(2)?))
+                    }
+                    None => blobs.write(row.get(3)?),
+                };
+                Ok((row.get::<_, i64>(0)? as u64, blob))
+            })?;
+            let held = held.into_iter().map(|(id, blob)| Ok((id, blob?)));
+            let held: std::collections::HashMap<_, _> = held
+                .collect::<std::io::Result<_>>()
+                .map_err(|error| Error::Run(format!("cannot restore a checkpoint: {error}")))?;
+            let limits = ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH };
+            let list = Value::decode(&bytes, &limits, blobs.budget(), |id| held.get(&id).cloned());
+            // The scheduler runs again a Grain whose checkpoint has the wrong number of outputs.
+            let outputs =
+                list.ok().and_then(|list| list.elements(blobs.budget())).unwrap_or_default();
+            Ok(Checkpoint { call, path, outputs })
+        };
+        stored.into_iter().map(restore).collect()
+    }
+
+    pub(crate) fn forget_checkpoints_of(&self, input: &Input) -> Result<()> {
+        let sql = "DELETE FROM checkpoints WHERE location = ? AND row = ? RETURNING id";
+        for id in
+            self.rows(sql, (input.location.as_bytes(), input.row), |row| row.get::<_, i64>(0))?
+        {
+            self.execute("DELETE FROM checkpoint_blobs WHERE checkpoint = ?", [id])?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn forget_checkpoints(&self) -> Result<()> {
+        Ok(self.db.execute_batch("DELETE FROM checkpoints; DELETE FROM checkpoint_blobs")?)
+    }
+}

@@ -1,0 +1,131 @@
+//! Which inputs have finished, and how.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use rayorch_core::{Failure, Fate, Ordinals, Outcome, Status};
+use rusqlite::Row;
+use serde::Serializer;
+
+use super::{Ledger, to_json};
+use crate::error::Result;
+use crate::source::Input;
+
+/// An input's row in the ledger.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct InputKey(pub(super) i64);
+
+/// What an earlier run recorded of an input.
+pub(crate) struct Known {
+    pub key: InputKey,
+    pub fingerprint: String,
+    pub status: Status,
+}
+
+pub(crate) struct Ending<'a> {
+    pub status: Status,
+    pub outcomes: Vec<(&'a str, Outcome)>,
+    pub history: Vec<(&'a str, &'a Ordinals, u32, Fate)>,
+    pub failures: &'a [Failure],
+}
+
+impl Ledger {
+    pub(crate) fn has_inputs(&self) -> Result<bool> {
+        self.has_rows("inputs")
+    }
+
+    /// Finds `input` at its location, or else under its name at a location that is gone, which is
+    /// what a folder that was moved looks like.
+    pub(crate) fn find(&self, input: &Input) -> Result<Option<Known>> {
+        let known = |row: &Row<'_>| {
+            Ok(Known {
+                key: InputKey(row.get(0)?),
+                fingerprint: row.get(1)?,
+                status: status_column(row, 2)?,
+            })
+        };
+        let sql = "SELECT id, fingerprint, status FROM inputs WHERE location = ? AND row = ?";
+        if let Some(found) = self.rows(sql, (input.location.as_bytes(), input.row), known)?.pop() {
+            return Ok(Some(found));
+        }
+        let sql = "SELECT id, fingerprint, status, location FROM inputs WHERE name = ?";
+        let namesakes = self.rows(sql, [&input.name], |row| {
+            let location = Path::new(OsStr::from_bytes(row.get_ref(3)?.as_blob()?));
+            let gone = location.is_absolute() && location.symlink_metadata().is_err();
+            Ok(gone.then_some(known(row)?))
+        })?;
+        Ok(namesakes.into_iter().flatten().next())
+    }
+
+    /// The inputs that a file once had beyond its present `rows`, or in place of any.
+    pub(crate) fn rows_beyond(&self, location: &OsStr, rows: u64) -> Result<Vec<InputKey>> {
+        let sql = "SELECT id FROM inputs WHERE location = ?1 AND row > ?2
+                   UNION SELECT id FROM inputs WHERE location = ?1 AND row = 0";
+        self.rows(sql, (location.as_bytes(), rows), |row| row.get(0).map(InputKey))
+    }
+
+    /// The key after every one in use.
+    pub(crate) fn next_key(&self) -> Result<InputKey> {
+        Ok(InputKey(self.db.query_row(
+            "SELECT coalesce(max(id), 0) + 1 FROM inputs",
+            [],
+            |row| row.get(0),
+        )?))
+    }
+
+    pub(crate) fn record(&self, key: InputKey, input: &Input, ending: &Ending<'_>) -> Result<()> {
+        let mut outcomes = Vec::new();
+        let _ =
+            serde_json::Serializer::new(&mut outcomes).collect_map(ending.outcomes.iter().copied());
+        let values = (
+            key.0,
+            input.location.as_bytes(),
+            input.row,
+            &input.name,
+            &input.fingerprint,
+            status_text(ending.status),
+            String::from_utf8_lossy(&outcomes),
+            to_json(&ending.history),
+        );
+        self.execute("INSERT INTO inputs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", values)?;
+        for (position, failure) in ending.failures.iter().enumerate() {
+            self.execute(
+                "INSERT INTO failures VALUES (?, ?, ?)",
+                (key.0, position, to_json(failure)),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Removes an input's record and marks its rows stale. Gives its files, which are now nobody's.
+    pub(crate) fn forget(&self, key: InputKey) -> Result<Vec<String>> {
+        self.execute("DELETE FROM inputs WHERE id = ?", [key.0])?;
+        self.execute("DELETE FROM failures WHERE input = ?", [key.0])?;
+        self.execute("UPDATE segments SET input = NULL WHERE input = ?", [key.0])?;
+        self.rows("DELETE FROM files WHERE input = ? RETURNING path", [key.0], |row| row.get(0))
+    }
+}
+
+impl InputKey {
+    /// Gives this key, and moves on to the next.
+    pub(crate) fn take(&mut self) -> Self {
+        self.0 += 1;
+        Self(self.0 - 1)
+    }
+}
+
+fn status_text(status: Status) -> &'static str {
+    match status {
+        Status::Done => "done",
+        Status::Dropped => "dropped",
+        Status::Failed => "failed",
+    }
+}
+
+pub(super) fn status_column(row: &Row<'_>, column: usize) -> rusqlite::Result<Status> {
+    let text = row.get_ref(column)?.as_str()?;
+    let known =
+        [Status::Done, Status::Dropped].into_iter().find(|status| status_text(*status) == text);
+    Ok(known.unwrap_or(Status::Failed))
+}

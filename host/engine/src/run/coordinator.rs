@@ -1,0 +1,312 @@
+//! The loop around the scheduler: inputs and reports in, batches and finished inputs out.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
+use parking_lot::Mutex;
+use rayorch_core::{CallId, InputId, Pressure, Report, Scheduler, Status, Ticket, Values};
+use rayorch_sandbox::{Outcome, StageError};
+use rayorch_values::{BlobStore, Budget, Reservation, Value};
+
+use super::committer::Entry;
+use super::health::Health;
+use super::reader::{Arrival, Pending};
+use super::{CallSummary, MemorySummary, RunOptions, Summary, Tally};
+use crate::Pipeline;
+use crate::error::{Error, Result};
+use crate::executor::{Event, Executor, Job, JobId};
+use crate::ledger::Checkpoint;
+
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// Slow start needs several parents for each place in a batch.
+const INPUTS_FOR_EACH_PLACE: usize = 4;
+const FEWEST_ACTIVE_INPUTS: usize = 256;
+
+struct Cbor(Budget);
+
+impl Values for Cbor {
+    type Value = Value;
+
+    fn as_bool(&self, value: &Value) -> Option<bool> {
+        value.as_bool()
+    }
+
+    fn list_len(&self, value: &Value) -> Option<usize> {
+        value.list_len()
+    }
+
+    fn elements(&self, list: &Value) -> Vec<Value> {
+        list.elements(&self.0).unwrap_or_default()
+    }
+
+    fn list(&self, items: &[Value]) -> Value {
+        Value::list(items, &self.0)
+    }
+}
+
+pub(super) struct Coordinator<'a> {
+    pipeline: &'a Pipeline,
+    options: &'a RunOptions,
+    executor: Box<dyn Executor + 'a>,
+    blobs: &'a BlobStore,
+    tally: &'a Mutex<Tally>,
+    started: Instant,
+
+    scheduler: Scheduler<Cbor>,
+    lineage_memory: Reservation,
+    health: Health,
+    arrived: VecDeque<Arrival>,
+    source_open: bool,
+    active: HashMap<InputId, Arc<Pending>>,
+    jobs: HashMap<JobId, (CallId, Vec<Ticket>)>,
+    /// Numbers both inputs and jobs.
+    serial: u64,
+    /// For the committer, at the end of this round.
+    entries: Vec<Entry>,
+    /// For each Call, its time in batches and the waiting in that.
+    times: Vec<(Duration, Duration)>,
+}
+
+impl<'a> Coordinator<'a> {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        options: &'a RunOptions,
+        executor: Box<dyn Executor + 'a>,
+        blobs: &'a BlobStore,
+        tally: &'a Mutex<Tally>,
+        started: Instant,
+    ) -> Self {
+        Self {
+            pipeline,
+            options,
+            executor,
+            blobs,
+            tally,
+            started,
+            scheduler: Scheduler::new(
+                pipeline.plan.clone(),
+                Cbor(blobs.budget().clone()),
+                options.policy,
+            ),
+            lineage_memory: blobs.budget().reserve(0),
+            health: Health::new(&pipeline.plan),
+            arrived: VecDeque::new(),
+            source_open: true,
+            active: HashMap::new(),
+            jobs: HashMap::new(),
+            serial: 0,
+            entries: Vec::new(),
+            times: vec![Default::default(); pipeline.stages.len()],
+        }
+    }
+
+    /// Ends when the inputs do, on an interrupt, or when the committer has stopped.
+    pub fn run(
+        &mut self,
+        arrivals: &Receiver<Vec<Arrival>>,
+        events: &Receiver<Event>,
+        committer: &Sender<Vec<Entry>>,
+        progress: &mut dyn FnMut(&Summary),
+    ) -> Result<()> {
+        let mut next_progress = Duration::ZERO;
+        loop {
+            let round = self.round(arrivals, events);
+            let entries = std::mem::take(&mut self.entries);
+            if !entries.is_empty() && committer.send(entries).is_err() {
+                return Ok(());
+            }
+            let (now, hungry) = round?;
+            if !self.source_open && self.active.is_empty() {
+                return Ok(());
+            }
+            if self.options.interrupt.is_triggered() || self.tally.lock().over {
+                return Ok(());
+            }
+            if now >= next_progress {
+                progress(&self.summary());
+                next_progress = now + PROGRESS_EVERY;
+            }
+
+            let mut wake = Select::new();
+            wake.recv(events);
+            if hungry {
+                wake.recv(arrivals);
+            }
+            let until =
+                self.scheduler.next_deadline(now).unwrap_or(next_progress).min(next_progress);
+            let _ = wake.ready_deadline(self.started + until);
+        }
+    }
+
+    /// Gives the time of the round, and whether the run could admit an input that it does not have.
+    fn round(
+        &mut self,
+        arrivals: &Receiver<Vec<Arrival>>,
+        events: &Receiver<Event>,
+    ) -> Result<(Duration, bool)> {
+        for event in events.try_iter() {
+            self.handle(event)?;
+        }
+        let hungry = self.admit(arrivals)?;
+        let now = self.started.elapsed();
+        while let Some(batch) = self
+            .scheduler
+            .next_batch(now, self.pressure(), |call| self.executor.offer(call.index()))
+        {
+            self.serial += 1;
+            self.jobs.insert(self.serial, (batch.call, batch.tickets));
+            self.executor.submit(Job {
+                id: self.serial,
+                call: batch.call.index(),
+                grains: batch.grains,
+            });
+        }
+        Ok((now, hungry))
+    }
+
+    fn handle(&mut self, event: Event) -> Result<()> {
+        let Event::Finished { job, result, timing } = event else { return Ok(()) };
+        let Some((call, tickets)) = self.jobs.remove(&job) else { return Ok(()) };
+        self.times[call.index()].0 += timing.total;
+        self.times[call.index()].1 += timing.waiting;
+        let name = &self.pipeline.plan[call].name;
+        match result {
+            Ok(outcomes) => self.commit(call, &tickets, outcomes)?,
+            Err(StageError::Attempt(cause)) => {
+                tracing::debug!(
+                    "{name}: an attempt at a batch of {} failed: {cause}",
+                    tickets.len()
+                );
+                self.scheduler.fail_attempt(call, &tickets, &cause, self.started.elapsed())?;
+            }
+            Err(StageError::Fatal(cause)) => {
+                return Err(Error::Run(format!("`{name}` cannot run: {cause}")));
+            }
+            Err(StageError::Interrupted) => self.scheduler.give_back(call, &tickets),
+        }
+        self.collect_finished()
+    }
+
+    fn commit(&mut self, call: CallId, tickets: &[Ticket], outcomes: Vec<Outcome>) -> Result<()> {
+        if self.pipeline.stages[call.index()].table.checkpoint {
+            for (ticket, outcome) in tickets.iter().zip(&outcomes) {
+                if let Outcome::Values(outputs) = outcome
+                    && let Some((input, path)) = self.scheduler.locate(call, *ticket)
+                    && let Some(pending) = self.active.get(&input)
+                {
+                    let checkpoint = Checkpoint {
+                        call: self.pipeline.plan[call].name.clone(),
+                        path,
+                        outputs: outputs.clone(),
+                    };
+                    self.entries.push(Entry::Checkpoint(pending.clone(), checkpoint));
+                }
+            }
+        }
+        let report = |outcome| match outcome {
+            Outcome::Values(values) => Report::Values(values),
+            Outcome::RecordFailure(cause) => Report::RecordFailure(cause),
+            Outcome::GroupFailure(cause) => Report::GroupFailure(cause),
+        };
+        Ok(self.scheduler.commit(call, tickets, outcomes.into_iter().map(report).collect())?)
+    }
+
+    fn collect_finished(&mut self) -> Result<()> {
+        self.lineage_memory.resize(self.scheduler.size_bytes() as u64);
+        while let Some(finished) = self.scheduler.poll_finished() {
+            let Some(pending) = self.active.remove(&finished.input) else { continue };
+            // An input that failed before is expected to fail again.
+            let failed_before =
+                pending.earlier.as_ref().is_some_and(|known| known.status == Status::Failed);
+            let health = match finished.failures.is_empty() || failed_before {
+                true => Ok(()),
+                false => self.health.observe(&self.pipeline.plan, &finished, |call| {
+                    self.scheduler.counts(call).done
+                }),
+            };
+            self.entries.push(Entry::Finished(pending, finished));
+            health?;
+        }
+        Ok(())
+    }
+
+    /// Admits inputs while there is room. True if it ran out of them first.
+    fn admit(&mut self, arrivals: &Receiver<Vec<Arrival>>) -> Result<bool> {
+        let most = self.most_active();
+        while self.source_open
+            && (self.active.is_empty()
+                || (self.active.len() < most && self.pressure() == Pressure::Low))
+        {
+            match self.arrived.pop_front() {
+                Some(Arrival::Gone(key)) => self.entries.push(Entry::Gone(key)),
+                Some(Arrival::Input { pending, values: Err(cause), .. }) => {
+                    self.entries.push(Entry::Unreadable(pending, cause))
+                }
+                Some(Arrival::Input { pending, values: Ok(values), recalled }) => {
+                    self.serial += 1;
+                    self.active.insert(InputId(self.serial), pending);
+                    self.scheduler.admit(InputId(self.serial), values, recalled)?;
+                    self.collect_finished()?;
+                }
+                // Inputs that need no stage would otherwise pile up here without end.
+                None if self.entries.len() >= FEWEST_ACTIVE_INPUTS => return Ok(true),
+                None => match arrivals.try_recv() {
+                    Ok(chunk) => self.arrived.extend(chunk),
+                    Err(TryRecvError::Empty) => return Ok(true),
+                    Err(TryRecvError::Disconnected) => {
+                        self.source_open = false;
+                        self.scheduler.close_inputs();
+                    }
+                },
+            }
+        }
+        Ok(false)
+    }
+
+    fn most_active(&self) -> usize {
+        let places = self.pipeline.plan.calls().map(|(id, call)| {
+            call.options.batch.get().saturating_mul(self.executor.parallelism(id.index()))
+        });
+        let enough = places.max().unwrap_or(0).saturating_mul(INPUTS_FOR_EACH_PLACE);
+        self.options.max_active.map_or(enough.max(FEWEST_ACTIVE_INPUTS), usize::from)
+    }
+
+    fn pressure(&self) -> Pressure {
+        let budget = self.blobs.budget();
+        // The rest is room for what the batches in flight have yet to make.
+        if budget.used() > budget.limit() / 4 * 3 { Pressure::High } else { Pressure::Low }
+    }
+
+    pub fn summary(&self) -> Summary {
+        let calls =
+            self.pipeline.plan.calls().zip(&self.times).map(|((id, call), (busy, waiting))| {
+                CallSummary {
+                    name: call.name.clone(),
+                    counts: self.scheduler.counts(id).clone(),
+                    busy_seconds: busy.as_secs_f64(),
+                    waiting_seconds: waiting.as_secs_f64(),
+                }
+            });
+        let budget = self.blobs.budget();
+        let memory = MemorySummary {
+            budget_bytes: budget.limit(),
+            used_bytes: budget.used(),
+            peak_bytes: budget.peak(),
+            spilled_bytes: self.blobs.spilled_bytes(),
+        };
+        let mut summary = Summary {
+            calls: calls.collect(),
+            memory,
+            seconds: self.started.elapsed().as_secs_f64(),
+            ..Summary::default()
+        };
+        let tally = self.tally.lock();
+        tally.describe(&mut summary);
+        let expected = tally.expected(self.pipeline.source.is_one_for_each_file());
+        summary.expected =
+            expected.map(|expected| expected.min(self.options.limit.unwrap_or(u64::MAX)));
+        summary
+    }
+}

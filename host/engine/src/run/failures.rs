@@ -1,0 +1,41 @@
+//! `OUT/failures.jsonl`: a copy of the ledger's failures, for people and scripts.
+
+use std::io::{BufWriter, Write};
+
+use crate::error::Result;
+use crate::ledger::{FAILURES_FILE, FailureRow, Ledger, STATE_DIR};
+use crate::sink::Folder;
+
+pub(super) fn append(out: &Folder, rows: &[FailureRow]) -> Result<()> {
+    if rows.is_empty() {
+        return Ok(());
+    }
+    let lines: String = rows.iter().map(line).collect();
+    let written =
+        out.append_to(FAILURES_FILE).and_then(|mut file| file.write_all(lines.as_bytes()));
+    written.map_err(|error| out.cannot("write", FAILURES_FILE, error))
+}
+
+/// Makes the file agree with the ledger. With no failures there is no file.
+pub(super) fn rewrite(out: &Folder, ledger: &Ledger) -> Result<()> {
+    let temporary = format!("{STATE_DIR}/{FAILURES_FILE}");
+    let failed = |error| out.cannot("write", FAILURES_FILE, error);
+    let mut file = None;
+    ledger.for_each_failure(|row| {
+        let file = match &mut file {
+            Some(file) => file,
+            empty => empty.insert(BufWriter::new(out.dir().create(&temporary).map_err(failed)?)),
+        };
+        file.write_all(line(&row).as_bytes()).map_err(failed)
+    })?;
+    match file {
+        Some(mut file) => {
+            file.flush().and_then(|()| out.publish(&temporary, FAILURES_FILE)).map_err(failed)
+        }
+        None => out.remove(FAILURES_FILE),
+    }
+}
+
+fn line(row: &FailureRow) -> String {
+    format!("{}\n", serde_json::json!(row))
+}

@@ -1,0 +1,185 @@
+//! Reads the source, and leaves out what the ledger has as finished.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam_channel::Sender;
+use parking_lot::Mutex;
+use rayorch_core::{Recalled, Status};
+use rayorch_values::{BlobStore, Value};
+
+use super::{RunOptions, Tally};
+use crate::Pipeline;
+use crate::error::{Error, Result};
+use crate::ledger::{InputKey, Known, Ledger};
+use crate::source::{Found, Input, Listing};
+
+const CHUNK_INPUTS: usize = 64;
+const CHUNK_BYTES: u64 = 1 << 20;
+
+/// An input on its way through the run.
+pub(super) struct Pending {
+    pub input: Input,
+    /// What an earlier run recorded of it, which this run's result replaces.
+    pub earlier: Option<Known>,
+}
+
+pub(super) enum Arrival {
+    Input {
+        pending: Arc<Pending>,
+        values: Result<Vec<Value>, String>,
+        recalled: Vec<Recalled<Value>>,
+    },
+    /// A row that its file no longer has.
+    Gone(InputKey),
+}
+
+pub(super) struct Reader<'a> {
+    pipeline: &'a Pipeline,
+    options: &'a RunOptions,
+    blobs: &'a BlobStore,
+    tally: &'a Mutex<Tally>,
+    /// Absent on a first run, which has nothing to look up.
+    ledger: Option<Ledger>,
+    has_checkpoints: bool,
+    chunk: Vec<Arrival>,
+    chunk_bytes: u64,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        options: &'a RunOptions,
+        ledger: &Ledger,
+        blobs: &'a BlobStore,
+        tally: &'a Mutex<Tally>,
+    ) -> Result<Self> {
+        let has_checkpoints = ledger.has_checkpoints()?;
+        let ledger = (has_checkpoints || ledger.has_inputs()?)
+            .then(|| Ledger::open(&options.out))
+            .transpose()?;
+        Ok(Self {
+            pipeline,
+            options,
+            blobs,
+            tally,
+            ledger,
+            has_checkpoints,
+            chunk: Vec::new(),
+            chunk_bytes: 0,
+        })
+    }
+
+    pub fn run(mut self, listing: &Listing, arrivals: Sender<Vec<Arrival>>) -> Result<()> {
+        let (source, blobs) = (&self.pipeline.source, self.blobs);
+        let (mut outcome, mut at_limit) = (Ok(()), false);
+        let mut emit = |found: Found<'_>| {
+            let tally = self.tally.lock();
+            at_limit = matches!(found, Found::Input { .. })
+                && Some(tally.found_inputs) == self.options.limit;
+            if tally.over || at_limit {
+                return ControlFlow::Break(());
+            }
+            drop(tally);
+            outcome = self.take(found);
+            // A hungry coordinator gets what there is; a busy one gets full chunks.
+            let due = arrivals.is_empty()
+                || self.chunk.len() >= CHUNK_INPUTS
+                || self.chunk_bytes >= CHUNK_BYTES;
+            match outcome.is_ok() && (!due || self.send(&arrivals)) {
+                true => ControlFlow::Continue(()),
+                false => ControlFlow::Break(()),
+            }
+        };
+        let ended =
+            listing.files().try_for_each(|file| source.read(&file, blobs, &mut emit)).is_continue();
+        outcome?;
+        if self.send(&arrivals) && (ended || at_limit) {
+            let mut tally = self.tally.lock();
+            tally.read_all = true;
+            if tally.found_inputs == 0 && !at_limit {
+                return Err(Error::Run("there are no inputs: the files are empty".to_owned()));
+            }
+        }
+        Ok(())
+    }
+
+    /// False if the coordinator has stopped.
+    fn send(&mut self, arrivals: &Sender<Vec<Arrival>>) -> bool {
+        self.chunk_bytes = 0;
+        self.chunk.is_empty() || arrivals.send(std::mem::take(&mut self.chunk)).is_ok()
+    }
+
+    fn take(&mut self, found: Found<'_>) -> Result<()> {
+        match (found, &self.ledger) {
+            (Found::Bytes(bytes), _) => self.tally.lock().read_bytes += bytes,
+            (Found::End { .. }, None) => {}
+            (Found::End { location, rows }, Some(ledger)) => {
+                self.chunk
+                    .extend(ledger.rows_beyond(&location, rows)?.into_iter().map(Arrival::Gone));
+            }
+            (Found::Input { input, load }, ledger) => {
+                let earlier =
+                    ledger.as_ref().map(|ledger| ledger.find(&input)).transpose()?.flatten();
+                let finished = earlier.as_ref().filter(|known| {
+                    known.fingerprint == input.fingerprint
+                        && !(self.options.retry_failed && known.status == Status::Failed)
+                });
+                let mut tally = self.tally.lock();
+                tally.found_inputs += 1;
+                if let Some(known) = finished {
+                    tally.resumed.add(known.status, 1);
+                    return Ok(());
+                }
+                drop(tally);
+
+                let (recalled, values) = (self.recall(&input)?, load());
+                let size = |value: &Value| {
+                    value.bytes().len() as u64
+                        + value.blobs().iter().map(|blob| blob.len()).sum::<u64>()
+                };
+                self.chunk_bytes += values.iter().flatten().map(size).sum::<u64>();
+                self.chunk.push(Arrival::Input {
+                    pending: Arc::new(Pending { input, earlier }),
+                    values,
+                    recalled,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn recall(&self, input: &Input) -> Result<Vec<Recalled<Value>>> {
+        let Some(ledger) = self.ledger.as_ref().filter(|_| self.has_checkpoints) else {
+            return Ok(Vec::new());
+        };
+        let checkpoints = ledger.recall(input, self.blobs)?.into_iter().filter_map(|checkpoint| {
+            let (call, _) =
+                self.pipeline.plan.calls().find(|(_, call)| call.name == checkpoint.call)?;
+            Some(Recalled { call, path: checkpoint.path, outputs: checkpoint.outputs })
+        });
+        Ok(checkpoints.collect())
+    }
+}
+
+/// Counts the files ahead of the reader, for an estimate of the time left. A run that is over in
+/// a moment is spared the second listing.
+pub(super) fn take_census(
+    listing: &Listing,
+    tally: &Mutex<Tally>,
+    over: &crossbeam_channel::Receiver<()>,
+) {
+    if over.recv_timeout(Duration::from_millis(200)).is_err_and(|error| error.is_disconnected()) {
+        return;
+    }
+    let (mut files, mut bytes) = (0, 0);
+    for file in listing.files() {
+        if tally.lock().over || tally.lock().read_all {
+            return;
+        }
+        files += 1;
+        bytes += file.stat.map_or(0, |stat| stat.size);
+    }
+    tally.lock().census = Some((files, bytes));
+}

@@ -1,0 +1,88 @@
+//! How far a run has come. Its JSON form is what `run --json` prints.
+
+use rayorch_core::{CallCounts, Status};
+use serde::{Serialize, Serializer};
+
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The inputs that are finished, in this run or an earlier one.
+    pub inputs: InputCounts,
+    /// How many of those an earlier run finished.
+    pub resumed: u64,
+    /// Failures in this run that cost no input its results.
+    pub tolerated: u64,
+    /// How many inputs there seem to be in all, once that is known.
+    #[serde(skip)]
+    pub expected: Option<u64>,
+    #[serde(serialize_with = "by_name")]
+    pub calls: Vec<CallSummary>,
+    pub seconds: f64,
+    pub memory: MemorySummary,
+    /// Why the run ended before its inputs did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stopped: Option<Stop>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct InputCounts {
+    /// The sum of the other three.
+    pub total: u64,
+    pub done: u64,
+    pub dropped: u64,
+    pub failed: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct CallSummary {
+    #[serde(skip)]
+    pub name: String,
+    #[serde(flatten)]
+    pub counts: CallCounts,
+    /// The time of all its batches, added up.
+    pub busy_seconds: f64,
+    /// The part of that spent waiting for a timer, the network or a device.
+    pub waiting_seconds: f64,
+}
+
+/// The budget's view: blobs, values, lineage and guest memory, but not models.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct MemorySummary {
+    pub budget_bytes: u64,
+    #[serde(skip)]
+    pub used_bytes: u64,
+    pub peak_bytes: u64,
+    pub spilled_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Stop {
+    pub cause: String,
+    /// The run was asked to stop.
+    pub interrupted: bool,
+}
+
+impl InputCounts {
+    pub(crate) fn add(&mut self, status: Status, count: u64) {
+        self.total += count;
+        *match status {
+            Status::Done => &mut self.done,
+            Status::Dropped => &mut self.dropped,
+            Status::Failed => &mut self.failed,
+        } += count;
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.add(Status::Done, other.done);
+        self.add(Status::Dropped, other.dropped);
+        self.add(Status::Failed, other.failed);
+    }
+}
+
+fn by_name<S: Serializer>(calls: &[CallSummary], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(calls.iter().map(|call| (&call.name, call)))
+}

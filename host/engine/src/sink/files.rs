@@ -1,0 +1,114 @@
+//! One file for each value.
+
+use std::collections::BTreeSet;
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use cap_std::fs::File;
+use rayorch_values::Value;
+
+use super::{Delivery, Folder, Template, WriteError, Writer};
+use crate::error::Result;
+use crate::ledger::{Ledger, STATE_DIR};
+use crate::source::last_part;
+
+/// Files are synced together, which is far cheaper, but each holds a descriptor until then.
+const MOST_UNSYNCED_FILES: usize = 64;
+
+pub(super) struct FileWriter {
+    out: Folder,
+    template: Template,
+    unsynced: Vec<(String, File)>,
+    changed_folders: BTreeSet<PathBuf>,
+}
+
+impl FileWriter {
+    pub fn new(out: Folder, template: Template) -> Self {
+        Self { out, template, unsynced: Vec::new(), changed_folders: BTreeSet::new() }
+    }
+
+    /// `wanted`, unless another input has that name or it is the input's own file: then `NAME~2.EXT`.
+    fn claim(&self, ledger: &Ledger, delivery: &Delivery<'_>, wanted: &str) -> Result<String> {
+        let dot = wanted.rfind('.').filter(|dot| *dot > wanted.len() - last_part(wanted).len());
+        let (stem, extension) = wanted.split_at(dot.unwrap_or(wanted.len()));
+        let mut name = wanted.to_owned();
+        for number in 2.. {
+            if self.out.path_of(&name) != delivery.input.location
+                && ledger.claim_file(&name, delivery.key)?
+            {
+                break;
+            }
+            name = format!("{stem}~{number}{extension}");
+        }
+        Ok(name)
+    }
+
+    fn store(&mut self, name: &str, value: &Value) -> io::Result<()> {
+        let temporary = format!("{STATE_DIR}/writing");
+        let mut file = BufWriter::new(self.out.dir().create(&temporary)?);
+        match (value.as_text().map(str::as_bytes).or_else(|| value.as_bytes()), value.as_blob()) {
+            (Some(bytes), _) => file.write_all(bytes)?,
+            (None, Some(blob)) => blob.write_to(&mut file)?,
+            (None, None) => {
+                serde_json::to_writer(&mut file, value)?;
+                file.write_all(b"\n")?;
+            }
+        }
+        let file = file.into_inner()?;
+        self.out.publish(&temporary, name)?;
+        self.changed_folders.extend(Path::new(name).ancestors().skip(1).map(Path::to_owned));
+        self.unsynced.push((name.to_owned(), file));
+        Ok(())
+    }
+
+    fn sync_files(&mut self) -> Result<()> {
+        let sync = |(name, file): (String, File)| {
+            file.sync_data().map_err(|error| self.out.cannot("write", &name, error))
+        };
+        self.unsynced.drain(..).try_for_each(sync)
+    }
+}
+
+impl Writer for FileWriter {
+    fn write(&mut self, ledger: &Ledger, delivery: &Delivery<'_>) -> Result<(), WriteError> {
+        for (ordinals, value) in delivery.rows {
+            let wanted = self.template.fill(|variable| match variable {
+                "path" => delivery.input.stem.clone(),
+                "stem" => last_part(&delivery.input.stem).to_owned(),
+                "name" => last_part(&delivery.input.name).to_owned(),
+                _ => ordinals.iter().map(u32::to_string).collect::<Vec<_>>().join("-"),
+            });
+            let name = self.claim(ledger, delivery, &wanted)?;
+            if let Err(error) = self.store(&name, value) {
+                if !is_about_one_file(&error) {
+                    return Err(self.out.cannot("write", &name, error).into());
+                }
+                ledger.unclaim_file(&name)?;
+                return Err(WriteError::Input(format!("cannot write {name}: {error}")));
+            }
+            if self.unsynced.len() >= MOST_UNSYNCED_FILES {
+                self.sync_files()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn sync(&mut self, _ledger: &Ledger) -> Result<()> {
+        self.sync_files()?;
+        std::mem::take(&mut self.changed_folders)
+            .iter()
+            .try_for_each(|folder| self.out.sync_folder(folder))
+    }
+}
+
+/// A bad name, something in the way, or a blob whose file has changed; not a full or failing disk.
+fn is_about_one_file(error: &io::Error) -> bool {
+    use ErrorKind::{
+        AlreadyExists, DirectoryNotEmpty, InvalidFilename, IsADirectory, NotADirectory,
+    };
+    error.raw_os_error().is_none()
+        || matches!(
+            error.kind(),
+            AlreadyExists | DirectoryNotEmpty | InvalidFilename | IsADirectory | NotADirectory
+        )
+}
