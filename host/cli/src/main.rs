@@ -27,6 +27,8 @@ enum Command {
     Status(commands::status::Args),
     /// Show what happened to one input
     Explain(commands::explain::Args),
+    /// Offer this machine's cores and GPUs to a run that listens
+    Worker(commands::worker::Args),
     /// Install ONNX Runtime into your cache
     Setup(commands::setup::Args),
     /// Show which runtime, devices and models were found
@@ -59,6 +61,7 @@ fn main() -> ExitCode {
         Command::Check(args) => commands::check::run(args),
         Command::Status(args) => commands::status::run(args),
         Command::Explain(args) => commands::explain::run(args),
+        Command::Worker(args) => commands::worker::run(args),
         Command::Setup(args) => commands::setup::run(args),
         Command::Doctor(args) => commands::doctor::run(args),
         Command::Plugin(args) => commands::plugin::run(args),

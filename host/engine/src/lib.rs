@@ -9,6 +9,7 @@
 //! # Ok::<(), rayorch_engine::Error>(())
 //! ```
 
+mod cluster;
 mod error;
 mod executor;
 mod ledger;
@@ -19,10 +20,11 @@ mod sink;
 mod source;
 mod text;
 
+pub use cluster::*;
 pub use error::Error;
 pub use ledger::{Account, FailureRow, InputRecord, Ledger, Step};
 pub use pipeline::{LoadOptions, Pipeline};
 pub use rayorch_core::{CallCounts, Failure, FailureKind, Fate, Outcome, Policy, Status};
 pub use rayorch_inference::ByteSize;
 pub use rayorch_sandbox::Interrupt;
-pub use run::{CallSummary, InputCounts, MemorySummary, OnChange, RunOptions, Stop, Summary};
+pub use run::{CallSummary, InputCounts, MemorySummary, OnChange, RunOptions, Stop, Summary, WorkerSummary};

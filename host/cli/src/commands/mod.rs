@@ -2,6 +2,7 @@
 
 pub mod bundle;
 pub mod check;
+mod cluster_args;
 pub mod doctor;
 pub mod explain;
 mod pipeline_args;
@@ -9,3 +10,4 @@ pub mod plugin;
 pub mod run;
 pub mod setup;
 pub mod status;
+pub mod worker;

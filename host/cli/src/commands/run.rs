@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use rayorch_engine::{ByteSize, OnChange, Policy, RunOptions};
 
+use super::cluster_args::ListenArgs;
 use super::pipeline_args::PipelineArgs;
 use crate::progress::Progress;
 use crate::{Exit, signals, summary, terminal};
@@ -53,6 +54,9 @@ pub struct Args {
     /// The most inputs in progress at once [default: enough to fill every batch]
     #[arg(long, value_name = "N", help_heading = "Tuning")]
     max_active: Option<NonZeroUsize>,
+
+    #[command(flatten)]
+    cluster: ListenArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -82,6 +86,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         PolicyName::Fifo => Policy::Fifo,
         PolicyName::Lifo => Policy::Lifo,
     };
+    args.cluster.apply(&mut options)?;
 
     let pipeline = args.pipeline.load()?;
     signals::interrupt_on_signal(options.interrupt.clone())?;

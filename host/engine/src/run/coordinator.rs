@@ -13,6 +13,7 @@ use rayorch_values::{BlobStore, Budget, Reservation, Value};
 use super::committer::Entry;
 use super::health::Health;
 use super::reader::{Arrival, Pending};
+use super::recorder::{BatchRecord, Recorder};
 use super::{CallSummary, MemorySummary, RunOptions, Summary, Tally};
 use crate::Pipeline;
 use crate::error::{Error, Result};
@@ -65,8 +66,7 @@ pub(super) struct Coordinator<'a> {
     serial: u64,
     /// For the committer, at the end of this round.
     entries: Vec<Entry>,
-    /// For each Call, its time in batches and the waiting in that.
-    times: Vec<(Duration, Duration)>,
+    recorder: Recorder,
 }
 
 impl<'a> Coordinator<'a> {
@@ -74,6 +74,7 @@ impl<'a> Coordinator<'a> {
         pipeline: &'a Pipeline,
         options: &'a RunOptions,
         executor: Box<dyn Executor + 'a>,
+        recorder: Recorder,
         blobs: &'a BlobStore,
         tally: &'a Mutex<Tally>,
         started: Instant,
@@ -98,7 +99,7 @@ impl<'a> Coordinator<'a> {
             jobs: HashMap::new(),
             serial: 0,
             entries: Vec::new(),
-            times: vec![Default::default(); pipeline.stages.len()],
+            recorder,
         }
     }
 
@@ -169,8 +170,15 @@ impl<'a> Coordinator<'a> {
     fn handle(&mut self, event: Event) -> Result<()> {
         let Event::Finished { job, result, timing } = event else { return Ok(()) };
         let Some((call, tickets)) = self.jobs.remove(&job) else { return Ok(()) };
-        self.times[call.index()].0 += timing.total;
-        self.times[call.index()].1 += timing.waiting;
+        self.recorder.batch(&BatchRecord {
+            call,
+            worker: None,
+            grains: tickets.len(),
+            ended: self.started.elapsed(),
+            total: timing.total,
+            waiting: timing.waiting,
+            failed: result.is_err(),
+        });
         let name = &self.pipeline.plan[call].name;
         match result {
             Ok(outcomes) => self.commit(call, &tickets, outcomes)?,
@@ -226,6 +234,7 @@ impl<'a> Coordinator<'a> {
                     self.scheduler.counts(call).done
                 }),
             };
+            self.recorder.finished(&finished);
             self.entries.push(Entry::Finished(pending, finished));
             health?;
         }
@@ -279,16 +288,14 @@ impl<'a> Coordinator<'a> {
         if budget.used() > budget.limit() / 4 * 3 { Pressure::High } else { Pressure::Low }
     }
 
-    pub fn summary(&self) -> Summary {
-        let calls =
-            self.pipeline.plan.calls().zip(&self.times).map(|((id, call), (busy, waiting))| {
-                CallSummary {
-                    name: call.name.clone(),
-                    counts: self.scheduler.counts(id).clone(),
-                    busy_seconds: busy.as_secs_f64(),
-                    waiting_seconds: waiting.as_secs_f64(),
-                }
-            });
+    pub fn summary(&mut self) -> Summary {
+        let calls = self.pipeline.plan.calls().map(|(id, call)| CallSummary {
+            name: call.name.clone(),
+            counts: self.scheduler.counts(id).clone(),
+            batch: call.options.batch.get(),
+            replicas: self.executor.parallelism(id.index()),
+            ..CallSummary::default()
+        });
         let budget = self.blobs.budget();
         let memory = MemorySummary {
             budget_bytes: budget.limit(),
@@ -307,6 +314,8 @@ impl<'a> Coordinator<'a> {
         let expected = tally.expected(self.pipeline.source.is_one_for_each_file());
         summary.expected =
             expected.map(|expected| expected.min(self.options.limit.unwrap_or(u64::MAX)));
+        drop(tally);
+        self.recorder.describe(&mut summary);
         summary
     }
 }

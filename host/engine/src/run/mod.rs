@@ -11,6 +11,7 @@ mod failures;
 mod health;
 mod options;
 mod reader;
+mod recorder;
 mod resume;
 mod summary;
 
@@ -23,7 +24,8 @@ pub use options::{OnChange, RunOptions};
 use parking_lot::Mutex;
 use rayorch_values::{BlobStore, Budget};
 use reader::Reader;
-pub use summary::{CallSummary, InputCounts, MemorySummary, Stop, Summary};
+use recorder::Recorder;
+pub use summary::{CallSummary, InputCounts, MemorySummary, Stop, Summary, WorkerSummary};
 
 use crate::error::{Error, Result};
 use crate::executor::{LocalExecutor, Notify};
@@ -70,6 +72,7 @@ impl Pipeline {
         let budget = Budget::new(options.memory_bytes.unwrap_or_else(machine::memory_budget_bytes));
         let blobs = BlobStore::new(budget, options.out.join(STATE_DIR));
         let tally = Mutex::new(Tally::default());
+        let recorder = Recorder::new(self, options)?;
         let reader = Reader::new(self, options, &ledger, &blobs, &tally)?;
         let mut committer = Committer::open(self, options, out, ledger, blobs.budget(), &tally)?;
 
@@ -88,7 +91,7 @@ impl Pipeline {
             scope.spawn(|| reader::take_census(&listing, &tally, &over));
 
             let mut coordinator =
-                Coordinator::new(self, options, executor, &blobs, &tally, started);
+                Coordinator::new(self, options, executor, recorder, &blobs, &tally, started);
             let coordinated = coordinator.run(&inputs, &events, &send_results, progress);
             let summary = coordinator.summary();
             tally.lock().over = true;

@@ -24,6 +24,8 @@ pub struct RunOptions {
     /// Stop once more inputs than this have failed.
     pub max_failures: Option<u64>,
     pub on_change: OnChange,
+    /// Run as the coordinator of a cluster, and leave the stages to its workers.
+    pub listen: Option<crate::Listen>,
     /// Trigger it to stop the run. What has finished is kept.
     pub interrupt: Interrupt,
 }
@@ -57,6 +59,7 @@ impl RunOptions {
             retry_failed: false,
             max_failures: None,
             on_change: OnChange::default(),
+            listen: None,
             interrupt: Interrupt::default(),
         }
     }

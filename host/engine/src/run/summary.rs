@@ -1,5 +1,7 @@
 //! How far a run has come. Its JSON form is what `run --json` prints.
 
+use std::collections::BTreeMap;
+
 use rayorch_core::{CallCounts, Status};
 use serde::{Serialize, Serializer};
 
@@ -17,6 +19,9 @@ pub struct Summary {
     pub expected: Option<u64>,
     #[serde(serialize_with = "by_name")]
     pub calls: Vec<CallSummary>,
+    /// In a cluster, one entry for each worker that joined.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workers: Option<BTreeMap<String, WorkerSummary>>,
     pub seconds: f64,
     pub memory: MemorySummary,
     /// Why the run ended before its inputs did.
@@ -41,10 +46,25 @@ pub struct CallSummary {
     pub name: String,
     #[serde(flatten)]
     pub counts: CallCounts,
+    /// The most Grains in one batch.
+    pub batch: usize,
+    /// The most batches that can run at once.
+    pub replicas: usize,
     /// The time of all its batches, added up.
     pub busy_seconds: f64,
     /// The part of that spent waiting for a timer, the network or a device.
     pub waiting_seconds: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct WorkerSummary {
+    /// Grains that it reported on.
+    pub grains: u64,
+    /// Bytes of blobs that it fetched from other nodes.
+    pub fetched_bytes: u64,
+    /// How often it died or was cut off.
+    pub losses: u64,
 }
 
 /// The budget's view: blobs, values, lineage and guest memory, but not models.

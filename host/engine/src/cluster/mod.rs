@@ -1,0 +1,4 @@
+//! Runs on several machines.
+
+#[derive(Clone, Debug)]
+pub struct Listen {}
