@@ -3,6 +3,7 @@
 mod describe;
 mod document;
 mod identity;
+mod json_schema;
 mod load;
 mod locate;
 mod plugins;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub(crate) use identity::Identity;
+pub(crate) use json_schema::SizeSchema;
 use rayorch_core::Plan;
 use rayorch_core::flow::Diagnostic;
 pub(crate) use stage::Stage;
