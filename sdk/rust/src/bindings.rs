@@ -3,16 +3,7 @@
 
 wit_bindgen::generate!({
     path: "../../wit",
-    inline: "
-        package rayorch:rust-sdk;
-
-        world guest {
-            include rayorch:stage/plugin@0.1.0;
-            import wasi:nn/graph@0.2.0-rc-2024-10-28;
-            import wasi:nn/inference@0.2.0-rc-2024-10-28;
-        }
-    ",
-    world: "rayorch:rust-sdk/guest",
+    world: "inference-plugin",
     generate_all,
     pub_export_macro: true,
     export_macro_name: "export_component",

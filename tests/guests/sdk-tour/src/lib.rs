@@ -1,7 +1,9 @@
 //! One stage for each form that the Rust SDK accepts.
 
+use rayorch_sdk::http::Request;
+use rayorch_sdk::nn::{Model, Tensor};
 use rayorch_sdk::{Blob, Failure, Result, Value, log, stage};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 #[stage]
 fn echo(value: Value) -> Value {
@@ -63,4 +65,27 @@ impl Total {
     }
 }
 
-rayorch_sdk::export!(echo, scale, words, shout, fail, parse, Total);
+#[derive(Serialize)]
+struct Scores {
+    dims: Vec<usize>,
+    scores: Vec<f64>,
+    labels: Option<String>,
+}
+
+#[stage]
+fn orient(channels: usize) -> Result<Scores> {
+    let model = Model::new("orientation");
+    let pixels: Vec<_> =
+        (0..channels * 224 * 224).map(|index| (index % 97) as f32 / 64.0).collect();
+    let outputs = model.run([("0", Tensor::new(&[1, channels, 224, 224], &pixels)?)])?;
+    let output = outputs.first()?;
+    let scores = output.data::<f32>()?.iter().map(|&score| score.into()).collect();
+    Ok(Scores { dims: output.dims(), scores, labels: model.metadata("character") })
+}
+
+#[stage]
+fn get(url: &str) -> Result<String> {
+    Ok(Request::get(url).send()?.success()?.text()?.to_owned())
+}
+
+rayorch_sdk::export!(echo, scale, words, shout, fail, parse, Total, orient, get);

@@ -1,0 +1,26 @@
+import { host } from "./host.ts";
+import type { Tensor } from "./tensor.ts";
+
+/** One of the stage's `models`, run through wasi-nn. It loads when it is first run. */
+export class Model {
+  readonly name: string;
+
+  constructor(name: string) {
+    this.name = name;
+  }
+
+  /** Takes inputs by name or in the model's order, and returns its outputs by name. */
+  run(inputs: Record<string, Tensor> | Tensor[]): Record<string, Tensor> {
+    return host.infer(this.name, Object.fromEntries(Object.entries(inputs)));
+  }
+
+  /** An entry of the model's own metadata, such as its labels. */
+  metadata(key: string): string | undefined {
+    return host.metadata(this.name, key);
+  }
+
+  /** A file that lies beside the model, such as its tokenizer. */
+  asset(file: string): Uint8Array | undefined {
+    return host.asset(this.name, file);
+  }
+}
