@@ -148,7 +148,13 @@ impl Bundle {
 
     /// Writes the components, pipelines and assets under `folder`.
     pub fn unpack(&self, folder: &Path) -> Result<()> {
-        self.files.iter().try_for_each(|(path, bytes)| files::replace(&folder.join(path), bytes))
+        for (path, bytes) in &self.files {
+            let path = folder.join(path);
+            if !files::read(&path, bytes.len() as u64).is_ok_and(|present| present == *bytes) {
+                files::replace(&path, bytes)?;
+            }
+        }
+        Ok(())
     }
 
     /// Signatures as they are claimed: none has been checked.

@@ -56,3 +56,15 @@ impl fmt::Display for Digest {
         write!(formatter, "sha256:{}", self.hex())
     }
 }
+
+impl From<[u8; 32]> for Digest {
+    fn from(bytes: [u8; 32]) -> Self {
+        Self(bytes)
+    }
+}
+
+impl From<Digest> for [u8; 32] {
+    fn from(digest: Digest) -> Self {
+        digest.0
+    }
+}

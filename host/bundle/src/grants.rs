@@ -30,7 +30,7 @@ impl Grants {
     }
 
     /// Each grant that `most` does not cover, in words. There, `*` stands for any name, `*.a.org`
-    /// for any host under `a.org`, and a folder for all that it holds.
+    /// for any host under `a.org`, a host for all its ports, and a folder for all that it holds.
     pub fn beyond(&self, most: &Self) -> Vec<String> {
         let mut excess = Vec::new();
         for (kind, names, allowed) in [
@@ -38,7 +38,8 @@ impl Grants {
             ("the variable", &self.env, &most.env),
             ("the host", &self.hosts, &most.hosts),
         ] {
-            let covered = |name: &str| allowed.iter().any(|pattern| matches(pattern, name));
+            let listed = |name: &str| allowed.iter().any(|pattern| matches(pattern, name));
+            let covered = |name: &str| listed(name) || without_port(name).is_some_and(listed);
             let uncovered = names.iter().filter(|name| !covered(name));
             excess.extend(uncovered.map(|name| format!("{kind} `{name}`")));
         }
@@ -54,6 +55,10 @@ impl Grants {
         }
         excess
     }
+}
+
+fn without_port(host: &str) -> Option<&str> {
+    host.rsplit_once(':').and_then(|(host, port)| port.parse::<u16>().is_ok().then_some(host))
 }
 
 fn matches(pattern: &str, name: &str) -> bool {

@@ -86,6 +86,7 @@ struct Registry<'a> {
 impl<'a> Registry<'a> {
     fn connect(reference: &'a Reference) -> Result<Self> {
         // It fails only if a provider is installed already.
+        #[allow(deprecated, reason = "the alternative, aws-lc, is a long C build")]
         rustls::crypto::ring::default_provider().install_default().ok();
         let host = reference.oci.registry();
         let config = ClientConfig {

@@ -39,6 +39,13 @@ impl<'a> Resolver<'a> {
         Ok(bundle)
     }
 
+    /// Writes a bundle's files into the cache, and returns their folder as an absolute path.
+    pub fn unpack(&self, bundle: &Bundle) -> Result<PathBuf> {
+        let folder = self.cache.join(bundle.digest().hex());
+        bundle.unpack(&folder)?;
+        folder.canonicalize().map_err(crate::Error::io("find", &folder))
+    }
+
     pub fn lock(&self) -> &Lock {
         &self.lock
     }

@@ -1,1 +1,32 @@
+//! Writing stages: the SDKs and the `plugin` commands.
 
+mod commands;
+mod first_version;
+mod languages;
+mod tour;
+
+use std::env;
+use std::path::PathBuf;
+
+use rayorch_tests::{Finished, Scratch, checkout, test_models};
+
+/// The folder that `tests/tools/install-guest-tools` fills.
+pub fn tools() -> PathBuf {
+    let tools = checkout().join("target/guest-tools/bin");
+    assert!(tools.exists(), "the guest tools are missing: run the tests with `./x test`");
+    tools
+}
+
+/// Runs `plugin build`, with compilers' caches that outlast the scratch folder.
+fn build(scratch: &Scratch, project: &str) -> Finished {
+    let path = env::var_os("PATH").unwrap();
+    let path = env::join_paths([tools()].into_iter().chain(env::split_paths(&path))).unwrap();
+    let mut command = scratch.command(&["plugin", "build", project]);
+    command.env("PATH", path).env("ZIG_GLOBAL_CACHE_DIR", checkout().join("target/zig"));
+    command.env("CARGO_TARGET_DIR", checkout().join("target/new-plugins")).output().unwrap().into()
+}
+
+/// The argument of `plugin test` that grants a small image classifier.
+fn orientation_model() -> String {
+    format!("--model=orientation={}", test_models().join("orientation.onnx").display())
+}

@@ -1,0 +1,95 @@
+//! A newcomer's first minutes, in each language.
+
+use std::fs;
+use std::path::Path;
+
+use rayorch_tests::{Scratch, checkout, guest};
+use serde_json::json;
+
+use super::{build, tour};
+
+/// Goes through `new`, `build`, `test` and `run`. `extend` may add stages before the build.
+fn first_steps(language: &str, extend: impl FnOnce(&Scratch)) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.run(&["plugin", "new", "--lang", language, "sieve"]).exits(0);
+    extend(&scratch);
+    build(&scratch, "sieve").exits(0).says("long_enough");
+
+    let tested = scratch.run(&["plugin", "test", "sieve"]).exits(0);
+    assert!(tested.stdout.ends_with("4 passed, 0 failed\n"), "{tested:?}");
+
+    let run = scratch.run(&["run", "sieve/pipeline.toml", "sieve/data", "-o", "out", "--json"]);
+    assert_eq!(run.exits(0).json()["inputs"]["total"], 3);
+    let mut kept: Vec<_> = scratch.shard_rows("out/kept");
+    kept.sort_by_key(|row| row["value"]["id"].as_u64());
+    let ids: Vec<_> = kept.iter().map(|row| row["value"]["id"].clone()).collect();
+    assert_eq!(ids, [json!(1), json!(3)]);
+    scratch
+}
+
+fn append(scratch: &Scratch, file: &str, line: &str) {
+    scratch.write(file, scratch.read(file) + line);
+}
+
+#[test]
+fn rust() {
+    first_steps("rust", |_| {});
+    tour::check(&guest("sdk-tour"));
+    tour::check_http(&guest("sdk-tour"));
+}
+
+#[test]
+fn python() {
+    let scratch = first_steps("python", |scratch| {
+        scratch.write("sieve/tour.py", include_str!("tours/tour.py"));
+        append(scratch, "sieve/plugin.py", "import tour\n");
+    });
+    tour::check(&scratch.path("sieve/sieve.wasm"));
+}
+
+#[test]
+fn typescript() {
+    let scratch = first_steps("ts", |scratch| {
+        scratch.write("sieve/tour.ts", include_str!("tours/tour.ts"));
+        append(scratch, "sieve/plugin.ts", "export * from './tour.ts';\n");
+    });
+    tour::check(&scratch.path("sieve/sieve.wasm"));
+    tour::check_http(&scratch.path("sieve/sieve.wasm"));
+}
+
+#[test]
+fn c() {
+    let scratch = first_steps("c", |scratch| {
+        scratch.write("sieve/tour.c", include_str!("tours/tour.c"));
+    });
+    tour::check(&scratch.path("sieve/sieve.wasm"));
+
+    append(&scratch, "sieve/plugin.c", "no C at all\n");
+    build(&scratch, "sieve").exits(1).says("plugin.c:").says("the build failed");
+    scratch.run(&["plugin", "test", "sieve"]).exits(0).says("the source has changed");
+}
+
+fn copy_sources(from: &Path, scratch: &Scratch, to: &Path) {
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let name = entry.file_name();
+        if entry.path().is_file() {
+            scratch.write(to.join(name), fs::read(entry.path()).unwrap());
+        } else if !["target", "node_modules", ".plugin", "out"].iter().any(|built| name == *built) {
+            copy_sources(&entry.path(), scratch, &to.join(name));
+        }
+    }
+}
+
+#[test]
+fn one_pipeline_mixes_four_languages() {
+    let scratch = Scratch::new();
+    copy_sources(&checkout().join("examples/four-languages"), &scratch, Path::new(""));
+    for plugin in ["paragraphs", "tidy", "prose", "redact"] {
+        build(&scratch, plugin).exits(0);
+    }
+    scratch.run(&["run", "pipeline.toml", "texts", "-o", "out"]).exits(0);
+    assert_eq!(
+        scratch.read("out/garden.txt"),
+        "The garden opens at eight and closes at dusk.\nAsk [email] for a place on the waiting list.\n"
+    );
+}
