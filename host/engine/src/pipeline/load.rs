@@ -10,9 +10,10 @@ use rayorch_inference::{Model, ModelOptions, Models};
 use rayorch_sandbox::{Instance, Interrupt, Sandbox, Signature, StageSpec};
 use rayorch_values::{BlobStore, Budget};
 
+use super::admit::admit;
 use super::document::Document;
 use super::locate::locate;
-use super::plugins::{Resolver, split_reference};
+use super::plugins::{Component, split_reference};
 use super::schema::{PipelineFile, StageTable};
 use super::{KeyError, LoadOptions, Pipeline, Stage};
 use crate::error::{Error, Result};
@@ -24,9 +25,10 @@ impl Pipeline {
     /// Reads a pipeline file, or takes a built-in pipeline by name. This compiles the plugins and
     /// starts each stage once, to learn its signature; it loads no model.
     pub fn load(pipeline: impl AsRef<Path>, options: &LoadOptions) -> Result<Self> {
-        let located = locate(pipeline.as_ref())?;
+        let located = locate(pipeline.as_ref(), options)?;
         let document = Document::new(located.origin.clone(), located.text.clone(), &options.set)?;
-        let file = document.read()?;
+        let mut file = document.read()?;
+        let components = admit(&located, &document, &mut file, options)?;
         let loader = Loader { document: &document, file: &file, base_dir: located.base_dir() };
 
         let source = Source::new(&file.source).map_err(|error| loader.wrong(&["source"], error))?;
@@ -37,10 +39,9 @@ impl Pipeline {
 
         let sandbox = Sandbox::new(Some(rayorch_inference::cache_dir()))
             .map_err(|error| Error::Run(error.to_string()))?;
-        let mut resolver = Resolver::new(loader.base_dir);
         let (mut stages, mut signatures) = (BTreeMap::new(), BTreeMap::new());
         for (name, table) in &file.stages {
-            let stage = loader.stage(name, table, &models, &mut resolver, &sandbox)?;
+            let stage = loader.stage(name, table, &models, &components, &sandbox)?;
             signatures.insert(name.clone(), table.compiled(&loader.signature(name, &stage)?));
             stages.insert(name.as_str(), stage);
         }
@@ -56,7 +57,7 @@ impl Pipeline {
             sinks: loader.sinks(&plan)?,
             plan: Arc::new(plan),
             source,
-            default_input: located.file.is_some().then(|| located.base_dir().to_owned()),
+            default_input: located.default_input(),
         })
     }
 }
@@ -155,7 +156,7 @@ impl Loader<'_> {
         name: &str,
         table: &StageTable,
         models: &BTreeMap<String, Arc<Model>>,
-        resolver: &mut Resolver<'_>,
+        components: &BTreeMap<String, Arc<Component>>,
         sandbox: &Sandbox,
     ) -> Result<Stage> {
         let wrong = |key, diagnostic| self.document.wrong_value(&["stages", name, key], diagnostic);
@@ -163,7 +164,7 @@ impl Loader<'_> {
             let help = "name a standard plugin, as in `plugin = \"std:pdf\"`, or a `.wasm` file";
             wrong("plugin", Diagnostic::new(format!("`stages.{name}` needs `plugin`")).help(help))
         })?;
-        let (plugin, stage) = split_reference(reference, name);
+        let (_, stage) = split_reference(reference, name);
         let spec = table.spec(name, stage, self.base_dir, models);
         if let Some(folder) = spec.grants.folders.iter().find(|folder| !folder.host.is_dir()) {
             let diagnostic = Diagnostic::new(format!("{} is not a folder", folder.host.display()));
@@ -176,8 +177,7 @@ impl Loader<'_> {
             return Err(wrong("timeout", Diagnostic::new("`timeout` must be more than 0")));
         }
 
-        let component =
-            resolver.resolve(plugin).map_err(|diagnostic| wrong("plugin", diagnostic))?;
+        let component = components[name].clone();
         let plugin = sandbox
             .load(&component.bytes, component.sha256)
             .map_err(|error| wrong("plugin", Diagnostic::new(error.to_string())))?;

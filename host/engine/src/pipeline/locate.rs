@@ -2,8 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use rayorch_bundle::{Bundle, Location, Lock, Resolver, Trust};
 use rayorch_core::flow::closest;
 
+use super::LoadOptions;
+use super::plugins::{imports, is_unreachable};
 use crate::error::{Error, Result};
 use crate::text;
 
@@ -13,6 +16,15 @@ pub(crate) struct Located {
     pub text: String,
     /// The pipeline's file, unless it is built in.
     pub file: Option<PathBuf>,
+    pub bundle: Option<Unpacked>,
+    pub trust: Trust,
+}
+
+/// The verified bundle that a pipeline came out of.
+pub(crate) struct Unpacked {
+    pub bundle: Bundle,
+    /// Where its files are.
+    pub folder: PathBuf,
 }
 
 impl Located {
@@ -21,26 +33,81 @@ impl Located {
         let parent = self.file.as_deref().and_then(Path::parent);
         parent.filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
     }
+
+    /// The pipeline's file, if it is the user's own.
+    pub fn own_file(&self) -> Option<&Path> {
+        self.file.as_deref().filter(|_| self.bundle.is_none())
+    }
+
+    /// Where the source looks when a run names no input.
+    pub fn default_input(&self) -> Option<PathBuf> {
+        self.own_file().map(|_| self.base_dir().to_owned())
+    }
 }
 
-pub(crate) fn locate(pipeline: &Path) -> Result<Located> {
+pub(crate) fn locate(pipeline: &Path, options: &LoadOptions) -> Result<Located> {
+    let trust = Trust::find(options.trust.as_deref()).map_err(usage)?;
     let origin = pipeline.display().to_string();
     let built_in = rayorch_standard::pipelines();
     if let Some(found) = built_in.iter().find(|found| found.name == origin && !pipeline.is_file()) {
-        return Ok(Located { origin, text: found.text.to_owned(), file: None });
+        let text = found.text.to_owned();
+        return Ok(Located { origin, text, file: None, bundle: None, trust });
+    }
+    let (name, choice) = origin.rsplit_once('#').map_or((&*origin, None), |it| (it.0, Some(it.1)));
+    if let Some(location) = Location::parse(name).map_err(usage)? {
+        return from_bundle(&location, choice, trust);
     }
 
     let bytes = std::fs::read(pipeline).map_err(|error| {
-        let names = || built_in.iter().map(|pipeline| pipeline.name);
-        let help = match closest(&origin, names()) {
+        let names: Vec<_> = built_in.iter().map(|pipeline| pipeline.name).collect();
+        let help = match closest(&origin, names.iter().copied()) {
             Some(name) => format!("did you mean `{name}`?"),
-            None => {
-                format!("PIPELINE is a file, or one of {}", names().collect::<Vec<_>>().join(", "))
-            }
+            None => format!("PIPELINE is a file, a bundle, or one of {}", names.join(", ")),
         };
         Error::Usage(format!("cannot read the pipeline `{origin}`: {error}\nhelp: {help}"))
     })?;
-    let text = text::decode(&bytes)
-        .map_err(|cause| Error::Usage(format!("cannot read the pipeline `{origin}`: {cause}")))?;
-    Ok(Located { origin, text, file: Some(pipeline.to_owned()) })
+    let text = decode(&origin, &bytes)?;
+    Ok(Located { origin, text, file: Some(pipeline.to_owned()), bundle: None, trust })
+}
+
+fn usage(error: rayorch_bundle::Error) -> Error {
+    Error::Usage(error.to_string())
+}
+
+fn decode(origin: &str, bytes: &[u8]) -> Result<String> {
+    text::decode(bytes)
+        .map_err(|cause| Error::Usage(format!("cannot read the pipeline `{origin}`: {cause}")))
+}
+
+fn from_bundle(location: &Location, choice: Option<&str>, trust: Trust) -> Result<Located> {
+    let cache = rayorch_inference::cache_dir();
+    let mut resolver = Resolver::new(&trust, imports, &cache, Lock::default());
+    let bundle = resolver.resolve(location, Path::new("")).map_err(|error| {
+        if is_unreachable(location, &error) { Error::Run(error.to_string()) } else { usage(error) }
+    })?;
+    let path = choose(&bundle, location, choice)?;
+    let origin = format!("{location}#{path}");
+    let text = decode(&origin, bundle.file(path).map_or(&[], |bytes| bytes))?;
+
+    let folder = resolver.unpack(&bundle).map_err(|error| Error::Run(error.to_string()))?;
+    let file = Some(folder.join(path));
+    Ok(Located { origin, text, file, bundle: Some(Unpacked { bundle, folder }), trust })
+}
+
+/// A pipeline goes by its path in the bundle, or by its file's stem.
+fn choose<'a>(bundle: &'a Bundle, location: &Location, choice: Option<&str>) -> Result<&'a str> {
+    let stem = |path: &str| Path::new(path).file_stem().unwrap_or_default().display().to_string();
+    let all = &bundle.manifest().pipelines;
+    let is_chosen = |path: &&String| choice.is_none_or(|it| it == *path || it == stem(path));
+    match all.iter().filter(is_chosen).collect::<Vec<_>>()[..] {
+        [only] => Ok(only),
+        _ if all.is_empty() => Err(Error::Usage(format!(
+            "{location} holds no pipeline\nhelp: name it as a stage's `plugin` in a pipeline file"
+        ))),
+        _ => {
+            let names = all.iter().map(|path| stem(path)).collect::<Vec<_>>().join(", ");
+            let help = format!("help: add `#NAME` to choose one of: {names}");
+            Err(Error::Usage(format!("which pipeline of {location} should run?\n{help}")))
+        }
+    }
 }

@@ -1,5 +1,6 @@
 //! From a pipeline file to a plan with its stages, source and sinks.
 
+mod admit;
 mod describe;
 mod document;
 mod identity;
