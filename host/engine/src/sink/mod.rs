@@ -30,7 +30,7 @@ use crate::source::Input;
 
 const DEFAULT_SHARD_BYTES: u64 = 256 << 20;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SinkTable {
     /// The Port to write; by default the one with the sink's name.
@@ -40,6 +40,7 @@ pub(crate) struct SinkTable {
     /// One line for each value, in shards named like `"rows/{shard}.jsonl"`.
     jsonl: Option<String>,
     /// A shard is closed once it has this many bytes.
+    #[schemars(with = "Option<crate::pipeline::SizeSchema>")]
     shard_bytes: Option<ByteSize>,
     /// A shard is closed once it has this many rows.
     shard_rows: Option<NonZeroU64>,

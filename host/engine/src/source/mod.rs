@@ -19,7 +19,7 @@ use crate::pipeline::KeyError;
 
 const FILE_COLUMNS: [&str; 4] = ["path", "name", "stem", "size"];
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SourceTable {
     /// A glob: each matching file is one input.
