@@ -39,7 +39,7 @@ impl fmt::Display for Unavailable {
     }
 }
 
-/// One request of a guest failed. The model is still usable.
+/// One request of a guest failed.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
@@ -58,6 +58,8 @@ pub enum InferErrorKind {
     OutOfMemory,
     Unsupported,
     Forbidden,
+    /// The GPU or one of its libraries has failed for good, so the run must stop.
+    DeviceLost,
     Runtime,
 }
 
@@ -77,6 +79,9 @@ impl InferError {
             return Self::new(InferErrorKind::OutOfMemory, format!("out of memory: {message}"));
         }
         let kind = match error.code() {
+            code if code == ErrorCode::DeviceReset || is_device_lost(message) => {
+                InferErrorKind::DeviceLost
+            }
             ErrorCode::InvalidArgument => InferErrorKind::InvalidArgument,
             ErrorCode::InvalidProtobuf | ErrorCode::InvalidGraph | ErrorCode::NoModel => {
                 InferErrorKind::InvalidModel
@@ -86,6 +91,18 @@ impl InferError {
         };
         Self::new(kind, message)
     }
+}
+
+/// Every later inference would fail too, and each would be blamed on its input.
+fn is_device_lost(message: &str) -> bool {
+    // No such device, no kernel for it, an ECC fault, and the faults that spoil a CUDA context.
+    const LASTING_CUDA_ERRORS: [u32; 14] =
+        [46, 100, 209, 214, 700, 702, 710, 714, 715, 716, 717, 718, 719, 999];
+    // cuDNN and cuFFT are loaded only when an operator first needs them.
+    message.contains("cuDNN is unavailable")
+        || message.contains("cuFFT is unavailable")
+        || message.contains("cuDNN handle is required")
+        || LASTING_CUDA_ERRORS.iter().any(|code| message.contains(&format!("CUDA failure {code}:")))
 }
 
 /// ONNX Runtime has no code for this: its arena, CUDA, cuBLAS and cuDNN each have their own words.

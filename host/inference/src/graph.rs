@@ -25,7 +25,22 @@ enum Executor {
     Cpu(Session),
     /// A thread for each GPU takes inferences in turn, while other callers prepare theirs. A
     /// queue is bounded by the number of instances, since each waits for its answer.
-    Gpus(BTreeMap<usize, mpsc::Sender<Job>>),
+    Gpus(BTreeMap<usize, Queue>),
+}
+
+/// The fields drop in this order: closing the queue ends the thread.
+struct Queue {
+    jobs: mpsc::Sender<Job>,
+    _thread: Joined,
+}
+
+/// Waits for its thread, so that the process cannot exit while a session is being released.
+struct Joined(Option<thread::JoinHandle<()>>);
+
+impl Drop for Joined {
+    fn drop(&mut self) {
+        let _ = self.0.take().map(thread::JoinHandle::join);
+    }
 }
 
 struct Job {
@@ -91,11 +106,11 @@ impl Graph {
         let mut queues = BTreeMap::new();
         for (ordinal, session) in sessions {
             let (queue, jobs) = mpsc::channel();
-            thread::Builder::new()
+            let thread = thread::Builder::new()
                 .name(format!("cuda:{ordinal}"))
                 .spawn(move || serve(&session, jobs))
                 .map_err(|error| InferError::new(InferErrorKind::Runtime, error.to_string()))?;
-            queues.insert(ordinal, queue);
+            queues.insert(ordinal, Queue { jobs: queue, _thread: Joined(Some(thread)) });
         }
         Ok(Self { metadata, executor: Executor::Gpus(queues) })
     }
@@ -124,7 +139,7 @@ impl Graph {
         let queue = queues.get(&booking.ordinal).ok_or_else(lost)?;
         let (answer, answered) = oneshot::channel();
         let job = Job { inputs, flag: Arc::clone(&watch.flag), booking, answer };
-        queue.send(job).map_err(|_| lost())?;
+        queue.jobs.send(job).map_err(|_| lost())?;
         answered.await.map_err(|_| lost())?
     }
 }

@@ -1,7 +1,7 @@
 //! `rayorch-host doctor`: what inference would use on this machine, and what it lacks.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 
 use rayorch_inference::{ByteSize, Device, Hub, Placement, Runtime, cache_dir, driver, place};
@@ -92,5 +92,5 @@ fn show_placement(runtime: &Runtime, args: &Args) -> io::Result<bool> {
 fn row(label: impl Display, text: impl Display) -> io::Result<()> {
     const LABEL_WIDTH: usize = 11;
     let text = text.to_string().replace('\n', &format!("\n{:LABEL_WIDTH$}", ""));
-    writeln!(io::stdout(), "{:LABEL_WIDTH$}{text}", label.to_string())
+    crate::terminal::print(&format!("{:LABEL_WIDTH$}{text}", label.to_string()))
 }

@@ -6,6 +6,8 @@ use rayorch_inference::{
     Flavor, Installation, RUNTIME_VERSION, Runtime, cache_dir, driver, install,
 };
 
+use crate::terminal::note;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Install the build for NVIDIA GPUs, with CUDA 13 and cuDNN 9 (a 1.6 GB download)
@@ -27,18 +29,20 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     let cache_dir = cache_dir();
     let library = install(flavor, &cache_dir, args.force)?;
-    eprintln!("ONNX Runtime {RUNTIME_VERSION} is installed: {}", library.display());
+    note(&format!("ONNX Runtime {RUNTIME_VERSION} is installed: {}", library.display()));
 
     let chosen = Installation::find(&cache_dir)?;
     if chosen.library == library {
         Runtime::load(&cache_dir)?;
     } else {
-        eprintln!("note: runs will use {} from {}", chosen.library.display(), chosen.origin);
+        note(&format!("note: runs will use {} from {}", chosen.library.display(), chosen.origin));
     }
     match driver() {
-        Err(reason) if args.cuda => eprintln!("note: {reason}, so models can use only the CPU"),
+        Err(reason) if args.cuda => {
+            note(&format!("note: {reason}, so models can use only the CPU"))
+        }
         Ok(_) if !chosen.has_cuda() => {
-            eprintln!("note: this machine has a GPU; `setup --cuda` would use it")
+            note("note: this machine has a GPU; `setup --cuda` would use it")
         }
         _ => {}
     }

@@ -77,7 +77,7 @@ impl graph::Host for NnView<'_> {
         match Graph::from_guest(bytes, device, limit).await {
             Ok(Ok(graph)) => self.hold(Arc::new(graph), Some(weights)),
             Ok(Err(error)) => self.refuse(error),
-            Err(unavailable) => Err(self.ctx.stop_run(&unavailable)),
+            Err(unavailable) => Err(self.ctx.stop_run(unavailable)),
         }
     }
 

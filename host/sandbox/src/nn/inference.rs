@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use rayorch_inference::InferErrorKind;
 use wasmtime::component::Resource;
 
 use super::NnView;
@@ -24,6 +25,12 @@ impl inference::HostGraphExecutionContext for NnView<'_> {
             self.ctx.deadline.and_then(|deadline| deadline.checked_add(self.ctx.excused()));
         let outputs = match graph.compute(inputs, deadline, &self.ctx.interrupt).await {
             Ok(outputs) => outputs,
+            Err(error) if error.kind == InferErrorKind::DeviceLost => {
+                let help = "`rayorch-host doctor` shows what is missing; then run again to resume";
+                return Err(self
+                    .ctx
+                    .stop_run(format!("a GPU cannot be used: {error}\nhelp: {help}")));
+            }
             Err(error) => return self.refuse(error),
         };
         // All are charged before any gets a handle, so that a refusal leaves nothing behind.

@@ -110,10 +110,10 @@ impl NnCtx {
         loading: impl Future<Output = Result<T, Unavailable>>,
     ) -> wasmtime::Result<T> {
         let _running = self.loading.start();
-        loading.await.map_err(|error| self.stop_run(&error))
+        loading.await.map_err(|error| self.stop_run(error))
     }
 
-    fn stop_run(&mut self, error: &Unavailable) -> wasmtime::Error {
+    fn stop_run(&mut self, error: impl std::fmt::Display) -> wasmtime::Error {
         self.fatal = Some(error.to_string());
         wasmtime::Error::msg(error.to_string())
     }
