@@ -102,9 +102,14 @@ fn hoard(keep: bool) -> usize {
 
 /// One inference for the whole batch. Each Grain gets its result and the size of the batch.
 #[stage(batch)]
-fn batched(number: Vec<f32>) -> Result<Vec<(f32, usize)>> {
+fn batched(number: Vec<f32>) -> Result<Vec<[f32; 2]>> {
     let outputs = Model::new("m").run([("x", nn::Tensor::new(&[number.len(), 1], &number)?)])?;
-    Ok(outputs.first()?.data::<f32>()?.iter().map(|&result| (result, number.len())).collect())
+    Ok(outputs
+        .first()?
+        .data::<f32>()?
+        .iter()
+        .map(|&result| [result, number.len() as f32])
+        .collect())
 }
 
 rayorch_sdk::export!(compute, look_up, hoard, batched);
