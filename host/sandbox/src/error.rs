@@ -1,6 +1,7 @@
 //! Why a plugin did not load, or an attempt did not finish.
 
 use wasmtime::Trap;
+use wasmtime::component::ResourceTableError;
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -74,6 +75,10 @@ impl StageError {
             }
             (_, Some(wasmtime_wasi::I32Exit(status))) => {
                 format!("the stage exited with status {status}")
+            }
+            _ if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) => {
+                "the stage holds too many open handles (files, streams, requests or tensors)"
+                    .to_owned()
             }
             _ => format!("the stage trapped: {}", error.root_cause()),
         };
