@@ -3,9 +3,15 @@
 
 mod authoring;
 mod bundles;
+mod conformance;
 mod data;
 mod documents;
 mod inference;
 mod media;
+mod pipelines;
+mod resuming;
+mod running;
 mod sandbox;
+mod scheduling;
+mod simulation;
 mod view;

@@ -30,6 +30,11 @@ impl Scratch {
         path
     }
 
+    /// Makes the guest crate `name` available here as `NAME.wasm`.
+    pub fn link_guest(&self, name: &str) {
+        std::os::unix::fs::symlink(crate::guest(name), self.path(format!("{name}.wasm"))).unwrap();
+    }
+
     pub fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
     }
