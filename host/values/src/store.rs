@@ -74,6 +74,11 @@ impl BlobStore {
         Blob::new(self.next_id(), len, Place::File(FileRange::new(path, offset)))
     }
 
+    /// A new blob whose bytes `source` supplies when asked.
+    pub fn lazy(&self, len: u64, source: Arc<dyn BlobSource>) -> Blob {
+        self.adopt(self.next_id(), len, source)
+    }
+
     /// A blob whose id was made elsewhere. `source` is dropped with the last reference.
     pub fn adopt(&self, id: u64, len: u64, source: Arc<dyn BlobSource>) -> Blob {
         Blob::new(id, len, Place::Adopted(source))
