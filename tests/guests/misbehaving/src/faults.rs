@@ -52,7 +52,7 @@ pub fn commit(verb: &str, argument: &str) -> Result<String> {
 /// Keeps nothing in linear memory, so it uses up the machine's stack.
 #[expect(unconditional_recursion)]
 fn recurse(depth: u64) -> u64 {
-    recurse(depth + 1).rotate_left(7) ^ recurse(depth + 2)
+    recurse(depth + 1).rotate_left(7) ^ recurse(depth + 2) ^ depth
 }
 
 /// Uses up the stack that the compiler keeps in linear memory.
