@@ -83,7 +83,7 @@ def ours_median(runs: int, workload: str, parents: Sequence[Parent], *flags: str
 
 
 def peer(system: str, workload: str, *flags: str) -> dict[str, Any]:
-    isolated = [TOP / "tests/tools/loopback-only", sys.executable, TOP / "benches/peers.py"]
+    isolated: list[str | Path] = [TOP / "tests/tools/loopback-only", sys.executable, TOP / "benches/peers.py"]
     done = subprocess.run([*isolated, system, workload, PARENTS, *flags], capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(f"{system} failed on {workload}: {done.stdout}{done.stderr[-2000:]}")

@@ -8,6 +8,7 @@ mod data;
 mod documents;
 mod inference;
 mod media;
+mod network;
 mod pipelines;
 mod resuming;
 mod running;
