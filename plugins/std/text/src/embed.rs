@@ -1,0 +1,146 @@
+//! Sentence embeddings from a BERT-style encoder.
+
+use rayorch_sdk::nn::{Model, Tensor};
+use rayorch_sdk::{Context, Result, Value, bail, log, stage};
+use serde::Deserialize;
+
+use crate::tokenizer::{SPECIAL_TOKENS, TextModel};
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Pooling {
+    Mean,
+    Cls,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub struct Config {
+    model: String,
+    /// With the special tokens. Longer text is cut.
+    max_tokens: usize,
+    /// Put before each text, for models such as E5.
+    prefix: String,
+    pooling: Pooling,
+    normalize: bool,
+    /// Whether a batch is padded and run at once. By default only on a GPU: a CPU gains nothing
+    /// from a batch, and pays for the padding.
+    pad: Option<bool>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            model: "embedder".to_owned(),
+            max_tokens: 256,
+            prefix: String::new(),
+            pooling: Pooling::Mean,
+            normalize: true,
+            pad: None,
+        }
+    }
+}
+
+pub struct Embed {
+    config: Config,
+    model: TextModel,
+    warned_of_cut: bool,
+}
+
+#[stage(batch)]
+impl Embed {
+    fn new(config: Config) -> Result<Self> {
+        if config.max_tokens <= SPECIAL_TOKENS {
+            bail!("`max_tokens` must be above {SPECIAL_TOKENS}");
+        }
+        Ok(Self { model: TextModel::new(&config.model), config, warned_of_cut: false })
+    }
+
+    /// Gives each input back as a map, with its `embedding`.
+    fn run(&mut self, text: Vec<Value>) -> Result<Vec<Value>> {
+        let Config { prefix, max_tokens, pad, .. } = &self.config;
+        let mut rows = Vec::new();
+        for text in &text {
+            let text = format!("{prefix}{}", crate::text_of(text)?);
+            let (ids, truncated) = self.model.tokenizer()?.encode(&text, *max_tokens);
+            if truncated && !std::mem::replace(&mut self.warned_of_cut, true) {
+                log::warn!(
+                    "text is longer than `max_tokens` ({max_tokens}); only its start is embedded"
+                );
+            }
+            rows.push(ids);
+        }
+        let on_gpu = || self.model.model.metadata("rayorch.device").is_some_and(|on| on != "cpu");
+        let mut vectors = Vec::new();
+        for rows in rows.chunks(if pad.unwrap_or_else(on_gpu) { usize::MAX } else { 1 }) {
+            vectors.extend(self.vectors(rows)?);
+        }
+        let attach = |(text, vector)| crate::with_entry(text, "embedding", vector);
+        Ok(text.into_iter().zip(vectors).map(attach).collect())
+    }
+}
+
+impl Embed {
+    fn vectors(&self, rows: &[Vec<i64>]) -> Result<Vec<Value>> {
+        let model = &self.model.model;
+        let length = rows.iter().map(Vec::len).max().unwrap_or(0);
+        let names = input_names(model)?;
+        let mut inputs = Vec::new();
+        for name in &names {
+            let of_token: fn(i64) -> i64 = match name.as_str() {
+                "input_ids" => |id| id,
+                "attention_mask" => |_| 1,
+                "token_type_ids" => |_| 0,
+                _ => bail!("model `{}` takes `{name}`, unlike a text encoder", model.name()),
+            };
+            let cells = rows.iter().flat_map(|row| (0..length).map(|at| row.get(at).copied()));
+            let values: Vec<_> = cells.map(|id| id.map_or(0, of_token)).collect();
+            inputs.push((name.as_str(), Tensor::new(&[rows.len(), length], &values)?));
+        }
+        let outputs = model.run(inputs)?;
+        let (dims, states) = (outputs.first()?.dims(), outputs.first()?.data::<f32>()?);
+        // Some exports pool by themselves, and give one state for each text.
+        let (tokens, width) = match dims[..] {
+            [count, tokens, width @ (1..)] if (count, tokens) == (rows.len(), length) => {
+                (tokens, width)
+            }
+            [count, width @ (1..)] if count == rows.len() => (1, width),
+            _ => bail!("model `{}` gives {dims:?}, not a state for each token", model.name()),
+        };
+        let pool = |(states, row): (&[f32], &Vec<i64>)| {
+            self.pool(&states[..row.len().min(tokens) * width], width)
+        };
+        states.chunks_exact(tokens * width).zip(rows).map(pool).collect()
+    }
+
+    fn pool(&self, states: &[f32], width: usize) -> Result<Value> {
+        let states = match self.config.pooling {
+            Pooling::Mean => states,
+            Pooling::Cls => &states[..width],
+        };
+        let mut sums = vec![0.0; width];
+        for state in states.chunks_exact(width) {
+            sums.iter_mut().zip(state).for_each(|(sum, &value)| *sum += f64::from(value));
+        }
+        let norm = sums.iter().map(|sum| sum * sum).sum::<f64>().sqrt();
+        if !norm.is_finite() {
+            bail!("the model gave numbers that are not finite");
+        }
+        let divisor =
+            if self.config.normalize { norm.max(1e-12) } else { (states.len() / width) as f64 };
+        // Through text, so that JSON shows only the digits that a 32-bit float has.
+        let short = |sum: &f64| Ok(Value::Float(((sum / divisor) as f32).to_string().parse()?));
+        sums.iter().map(short).collect::<Result<_>>().map(Value::List)
+    }
+}
+
+fn input_names(model: &Model) -> Result<Vec<String>> {
+    #[derive(Deserialize)]
+    struct Declared {
+        name: String,
+    }
+
+    let inputs = model.metadata("rayorch.inputs").context("the model lists no inputs")?;
+    let inputs: Vec<Declared> = serde_json::from_str(&inputs)?;
+    Ok(inputs.into_iter().map(|input| input.name).collect())
+}
