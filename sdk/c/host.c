@@ -5,7 +5,8 @@
 #define BLOBS "rayorch:stage/blobs@0.1.0"
 
 RO_IMPORT(BLOBS, "size") uint64_t ro_host_size(uint64_t id);
-RO_IMPORT(BLOBS, "read") void ro_host_read(uint64_t id, uint64_t at, size_t count, ro_abi_list *out);
+RO_IMPORT(BLOBS, "read")
+void ro_host_read(uint64_t id, uint64_t at, size_t count, ro_abi_list *out);
 RO_IMPORT(BLOBS, "write") uint64_t ro_host_write(const void *data, size_t length);
 RO_IMPORT("rayorch:stage/log@0.1.0", "write") void ro_host_log(ro_level, const char *, size_t);
 
@@ -23,7 +24,8 @@ ro_span ro_blob_read(ro_value blob, uint64_t offset, size_t length) {
     return (ro_span){"", 0};
   }
   ro_abi_list bytes;
-  ro_host_read(blob.blob.id, offset, size - offset < length ? (size_t)(size - offset) : length, &bytes);
+  ro_host_read(blob.blob.id, offset, size - offset < length ? (size_t)(size - offset) : length,
+               &bytes);
   return (ro_span){ro_adopt(&ro_scratch, bytes), bytes.count};
 }
 

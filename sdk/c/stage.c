@@ -212,7 +212,8 @@ EXPORT(STAGE "run") ro_abi_variant *ro_export_run(ro_abi_list *batch, size_t cou
   }
   fflush(stdout);
   bool failed = failure == ATTEMPT_FAILURE;
-  result = (ro_abi_variant){failed, .list = failed ? failure_message : (ro_abi_list){outcomes, count}};
+  result =
+      (ro_abi_variant){failed, .list = failed ? failure_message : (ro_abi_list){outcomes, count}};
   return &result;
 }
 

@@ -27,8 +27,8 @@ ro_value ro_format(const char *format, ...) {
 
 bool ro_expect(ro_value value, ro_kind kind) {
   static const char *const names[] = {
-      "null", "a boolean", "an integer", "an integer above 2^63", "a float",
-      "text", "bytes",     "a list",     "a map",                 "a blob",
+      "null",   "a boolean", "an integer", "an integer above 2^63", "a float", "text", "bytes",
+      "a list", "a map",     "a blob",
   };
   if (value.kind != kind) {
     ro_fail_record("expected %s, found %s", names[kind], names[value.kind]);

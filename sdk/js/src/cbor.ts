@@ -149,7 +149,7 @@ export function decode(bytes: Uint8Array): Value {
       case NEGATIVE:
         return count < Number.MAX_SAFE_INTEGER ? -1 - count : ~BigInt(number);
       case BYTES:
-        return bytes.slice(at, (at += count));
+        return new Uint8Array(bytes.subarray(at, (at += count)));
       case TEXT:
         return decoder.decode(bytes.subarray(at, (at += count)));
       case LIST:

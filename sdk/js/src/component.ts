@@ -55,13 +55,21 @@ function infer(model: string, inputs: Record<string, Tensor>): Record<string, Te
   }
 }
 
+/** The bindings make their arrays in another realm, where `instanceof Uint8Array` is false. */
+function adopt(bytes: Uint8Array): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 const componentHost: Host = {
   writeBlob: blobs.write,
   blobSize: blobs.size,
-  readBlob: blobs.read,
+  readBlob: (id, offset, length) => adopt(blobs.read(id, offset, length)),
   log: (level, message) => log.write(level, String(message).toWellFormed()),
   metadata: models.metadata,
-  asset: models.asset,
+  asset(model, file) {
+    const bytes = models.asset(model, file);
+    return bytes && adopt(bytes);
+  },
   infer,
 };
 

@@ -32,7 +32,8 @@ enum Mark {
 #[test]
 fn blobs_survive_flattening_and_tagged_enums() {
     let content = Content::Scan { pixels: Blob::from_id(7), thumbnail: vec![0, 255].into() };
-    let marks = vec![Mark::Blank, Mark::Turned(-1), Mark::Cropped(0.1, 2.0), Mark::Noted { text: None }];
+    let marks =
+        vec![Mark::Blank, Mark::Turned(-1), Mark::Cropped(0.1, 2.0), Mark::Noted { text: None }];
     let page = Page { number: 3, content, marks };
     let encoded = encode(&page).unwrap();
     assert_eq!(encoded[0], 0xa5, "a map of five entries, with its length");

@@ -51,6 +51,13 @@ static void shout(const ro_value *in, ro_value *out) {
 
 RO_STAGE(shout, .inputs = {{"file"}}, .outputs = {{"output"}}, .run = shout)
 
+static void peek(const ro_value *in, ro_value *out) {
+  ro_span part = ro_blob_read(in[0], 1, 3);
+  out[0] = ro_bytes(part.data, part.length);
+}
+
+RO_STAGE(peek, .inputs = {{"file"}}, .outputs = {{"output"}}, .run = peek)
+
 static void fail(const ro_value *in, ro_value *out) {
   const char *how = ro_as_text(in[0]).data;
   if (!strcmp(how, "record")) {

@@ -30,6 +30,11 @@ def shout(file: Blob) -> Blob:
 
 
 @stage
+def peek(file: Blob) -> bytes:
+    return file.read(1, 3)
+
+
+@stage
 def fail(how: str) -> str:
     if how == "record":
         raise RecordFailure("a bad record")

@@ -38,6 +38,12 @@ export const shout = stage({
   },
 });
 
+export const peek = stage({
+  inputs: { file: "blob" },
+  output: "bytes",
+  run: ({ file }) => file.read(1, 3),
+});
+
 export const fail = stage({
   inputs: { how: "text" },
   output: "text",

@@ -2,7 +2,7 @@
 
 use rayorch_sdk::http::Request;
 use rayorch_sdk::nn::{Model, Tensor};
-use rayorch_sdk::{Blob, Failure, Result, Value, log, stage};
+use rayorch_sdk::{Blob, Bytes, Failure, Result, Value, log, stage};
 use serde::{Deserialize, Serialize};
 
 #[stage]
@@ -30,6 +30,11 @@ fn words<'a>(text: &'a str, separator: Option<&str>) -> Vec<&'a str> {
 fn shout(file: Blob) -> Result<Blob> {
     log::info!("read {} bytes", file.size());
     Ok(Blob::write(std::io::read_to_string(file.reader())?.to_uppercase().as_bytes()))
+}
+
+#[stage]
+fn peek(file: Blob) -> Bytes {
+    file.read(1, 3).into()
 }
 
 #[stage]
@@ -88,4 +93,4 @@ fn get(url: &str) -> Result<String> {
     Ok(Request::get(url).send()?.success()?.text()?.to_owned())
 }
 
-rayorch_sdk::export!(echo, scale, words, shout, fail, parse, Total, orient, get);
+rayorch_sdk::export!(echo, scale, words, shout, peek, fail, parse, Total, orient, get);
