@@ -51,11 +51,13 @@ fn pages_are_sent_as_images_and_joined_in_order() {
     });
     let scratch = Scratch::new();
     scratch.write("in/a/b.pdf", pdf::document(&[&["HHH"], &["HHH"; 2], &["HHH"; 3], &["HHH"; 4]]));
-    convert(&scratch, &server, &["stages.ask.config.extra.seed=7"]).exits(0);
+    let extra = ["stages.ask.config.extra.seed=7", "stages.ask.config.extra.temperature="];
+    convert(&scratch, &server, &extra).exits(0);
 
     assert_eq!(scratch.read("out/a/b.md"), "1 lines\n\n2 lines\n\n3 lines\n\n4 lines\n");
     let request = &server.requests()[0];
     assert_eq!(request.authorization, Some(format!("Bearer {KEY}")));
+    assert_eq!(request.body.get("temperature"), None);
     assert_eq!(request.images()[0].0, "image/jpeg");
     assert!(request.parts()[1]["text"].as_str().unwrap().contains("Markdown"));
     assert_eq!((&request.body["max_tokens"], &request.body["seed"]), (&json!(8192), &json!(7)));
@@ -126,7 +128,8 @@ fn a_truncated_reply_fails_unless_it_is_to_be_kept() {
 
 #[test]
 fn lasting_refusals_are_explained_and_not_retried() {
-    let cases: [(fn() -> Reply, &str); 6] = [
+    type Answer = fn() -> Reply;
+    let cases: [(Answer, &str); 6] = [
         (|| Reply::error(400, "invalid", "The image is too large."), "400: The image is too large"),
         (|| Reply::error(401, "invalid_api_key", &format!("Wrong: {KEY}")), "$OPENAI_API_KEY"),
         (|| Reply::error(429, "insufficient_quota", "No credit."), "No credit"),

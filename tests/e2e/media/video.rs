@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use rayorch_tests::{Scratch, test_models};
+use rayorch_tests::{Scratch, checkout, test_models};
 use serde_json::{Value, json};
 
 use super::footage::{ffmpeg, three_scenes};
@@ -111,6 +111,26 @@ fn frames_match_ffmpeg_bit_for_bit() {
                 let found = fs::read(scratch.path(format!("{name}.yuv"))).unwrap();
                 assert!(found == expected[frame], "frame {frame} of {stem} differs");
             }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn shared_data_frames_match_ffmpeg() {
+    let scratch = Scratch::new();
+    let stems = ["bottle-detection", "car-detection"];
+    for stem in stems {
+        let video = checkout().join(format!("../shared/data/videos/{stem}.mp4"));
+        scratch.write(format!("in/{stem}.mp4"), fs::read(video).unwrap());
+    }
+    extract(&scratch, &["stages.probe.config.scenes=false"], 0);
+    for stem in stems {
+        let (expected, samples) = (reference(&scratch, stem, ""), samples(&scratch, stem));
+        assert_eq!(samples.len(), 16);
+        for (frame, name) in samples {
+            let found = fs::read(scratch.path(format!("{name}.yuv"))).unwrap();
+            assert!(found == expected[frame], "frame {frame} of {stem} differs");
         }
     }
 }
