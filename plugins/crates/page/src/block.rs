@@ -17,7 +17,7 @@ pub struct Page {
     /// In reading order.
     pub blocks: Vec<Block>,
     #[serde(skip_serializing_if = "is_default")]
- pub flaw: Option<Flaw>,
+    pub flaw: Option<Flaw>,
 }
 
 /// A paragraph, or something else that stands in the flow like one.

@@ -19,7 +19,7 @@ pub struct Layer {
     /// Images, and clusters of curves.
     pub pictures: Vec<Rect>,
     #[serde(skip_serializing_if = "is_default")]
- pub flaw: Option<Flaw>,
+    pub flaw: Option<Flaw>,
 }
 
 /// Why a page may hold more than was read from it.
@@ -58,9 +58,9 @@ pub struct Word {
     pub angle: u16,
     #[serde(skip_serializing_if = "is_default")]
     pub monospace: bool,
-/// It comes from OCR, as the hidden text of a scan does, so that `size` is an estimate.
-#[serde(skip_serializing_if = "is_default")]
-pub scanned: bool,
+    /// It comes from OCR, as the hidden text of a scan does, so that `size` is an estimate.
+    #[serde(skip_serializing_if = "is_default")]
+    pub scanned: bool,
     /// The file itself tags it as a header, footer or watermark.
     #[serde(skip_serializing_if = "is_default")]
     pub furniture: bool,

@@ -42,7 +42,9 @@ pub struct Access {
 /// An open PDF file. Pages are counted from 1.
 pub struct Document {
     bytes: Arc<Vec<u8>>,
-    password: Option<String>, salvage: bool, parsed: Option<Parsed>,
+    password: Option<String>,
+    salvage: bool,
+    parsed: Option<Parsed>,
     page_count: usize,
     stroke_widths: StrokeWidths,
     pages_drawn: usize,
@@ -50,7 +52,8 @@ pub struct Document {
 }
 
 impl Document {
-    pub fn open(bytes: Vec<u8>, access: &Access) -> Result<Self, Error> { let Access { passwords, salvage } = access;
+    pub fn open(bytes: Vec<u8>, access: &Access) -> Result<Self, Error> {
+        let Access { passwords, salvage } = access;
         damage::check_file(&bytes)?;
         let bytes = Arc::new(bytes);
         for password in [None].into_iter().chain(passwords.iter().cloned().map(Some)) {
@@ -61,7 +64,9 @@ impl Document {
             damage::check_page_tree(parsed.borrow_owner())?;
             return Ok(Self {
                 bytes,
-                password, salvage: *salvage, page_count: parsed.borrow_owner().pages().len(),
+                password,
+                salvage: *salvage,
+                page_count: parsed.borrow_owner().pages().len(),
                 parsed: Some(parsed),
                 stroke_widths: StrokeWidths::default(),
                 pages_drawn: 0,
@@ -86,15 +91,23 @@ impl Document {
 
     /// The text layer of a page, and how far it can be trusted.
     pub fn read(&mut self, number: u32) -> Result<(Layer, Soundness), Error> {
-        let ((mut layer, soundness), damaged) = self.with_page(number, |page, caches, stroke_widths| {
-            let drawn = Collector::run(page, &caches.reading, stroke_widths);
-            let (width, height) = page.render_dimensions();
-            let words = words::from_glyphs(&drawn.glyphs);
-            let damage = (words.is_empty() && !damage::has_whole_objects(page)).then_some("an image or form");
-            let soundness = soundness::judge(&words, &drawn, width * height);
-            let (rules, pictures) = drawn.graphics.into_rules_and_pictures();
-            ((Layer { number, width, height, words, rules, pictures, flaw: None }, soundness), damage)
-        })?;
+        let ((mut layer, soundness), damaged) =
+            self.with_page(number, |page, caches, stroke_widths| {
+                let drawn = Collector::run(page, &caches.reading, stroke_widths);
+                let (width, height) = page.render_dimensions();
+                let words = words::from_glyphs(&drawn.glyphs);
+                let damage = (words.is_empty() && !damage::has_whole_objects(page))
+                    .then_some("an image or form");
+                let soundness = soundness::judge(&words, &drawn, width * height);
+                let (rules, pictures) = drawn.graphics.into_rules_and_pictures();
+                (
+                    (
+                        Layer { number, width, height, words, rules, pictures, flaw: None },
+                        soundness,
+                    ),
+                    damage,
+                )
+            })?;
         layer.flaw = damaged.then_some(Flaw::Damaged);
         Ok((layer, soundness))
     }
@@ -117,14 +130,21 @@ impl Document {
             let settings = InterpreterSettings { warning_sink, ..Default::default() };
             let pixels =
                 Canvas::new(page, area, resolution).draw(page, &caches.rendering, &settings);
-            (pixels, image_failed.load(Ordering::Relaxed).then_some("an image")) })?; Ok(drawn.0)
+            (pixels, image_failed.load(Ordering::Relaxed).then_some("an image"))
+        })?;
+        Ok(drawn.0)
     }
 
     /// `work` also names the part of the page that it found damaged, if any. Returns whether one was.
-fn with_page<T>(
+    fn with_page<T>(
         &mut self,
         number: u32,
-        work: impl for<'a> FnOnce(&'a Page<'a>, &Caches<'a>, &mut StrokeWidths) -> (T, Option<&'static str>)) -> Result<(T, bool), Error> {
+        work: impl for<'a> FnOnce(
+            &'a Page<'a>,
+            &Caches<'a>,
+            &mut StrokeWidths,
+        ) -> (T, Option<&'static str>),
+    ) -> Result<(T, bool), Error> {
         if self.pages_drawn >= PAGES_BETWEEN_PARSES
             || self.content_bytes >= CONTENT_BYTES_BETWEEN_PARSES
         {
@@ -139,12 +159,15 @@ fn with_page<T>(
             let page = (number as usize).checked_sub(1).and_then(|index| pdf.pages().get(index));
             let page = page.ok_or(Error::NoSuchPage { number, count: self.page_count })?;
             let is_whole = damage::has_whole_content(page);
-if !is_whole && !self.salvage { return Err(Error::DamagedPage { number, part: "the content" }); }
+            if !is_whole && !self.salvage {
+                return Err(Error::DamagedPage { number, part: "the content" });
+            }
             self.pages_drawn += 1;
             self.content_bytes += page.page_stream().map_or(0, <[u8]>::len);
             match work(page, caches, &mut self.stroke_widths) {
-(_, Some(part)) if !self.salvage => Err(Error::DamagedPage { number, part }),
-(value, part) => Ok((value, part.is_some() || !is_whole)), }
+                (_, Some(part)) if !self.salvage => Err(Error::DamagedPage { number, part }),
+                (value, part) => Ok((value, part.is_some() || !is_whole)),
+            }
         })
     }
 }

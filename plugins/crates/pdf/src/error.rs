@@ -43,8 +43,11 @@ impl fmt::Display for Error {
                 write!(f, "there is no page {number}: the PDF has pages 1 to {count}")
             }
             Self::DamagedPage { number, part } => {
-                write!(f, "the PDF is corrupt: {part} of page {number} cannot be decoded \
-                     (stages.split.config.salvage = true takes what is left)")
+                write!(
+                    f,
+                    "the PDF is corrupt: {part} of page {number} cannot be decoded \
+                     (stages.split.config.salvage = true takes what is left)"
+                )
             }
             Self::Png(cause) => write!(f, "cannot encode a PNG: {cause}"),
         }

@@ -1,6 +1,5 @@
 //! From the glyphs of a word, as drawn, to its characters, as they would be typed.
 
-
 use unicode_normalization::UnicodeNormalization;
 
 use crate::words::Glyph;
@@ -37,7 +36,9 @@ pub fn right_to_left(letters: &mut [&Glyph]) -> String {
     letters.sort_by(|a, b| middle(b).total_cmp(&middle(a)));
     let runs_forward = |glyph: &&Glyph| glyph.first_char().is_alphanumeric();
     for run in letters.split_mut(|glyph| glyph.is_right_to_left()) {
-        if let (Some(first), Some(last)) = (run.iter().position(runs_forward), run.iter().rposition(runs_forward)) {
+        if let (Some(first), Some(last)) =
+            (run.iter().position(runs_forward), run.iter().rposition(runs_forward))
+        {
             run[first..=last].reverse();
         }
     }
@@ -45,8 +46,6 @@ pub fn right_to_left(letters: &mut [&Glyph]) -> String {
     letters.iter().for_each(|glyph| glyph.write(&mut text));
     normalised(text)
 }
-
-
 
 fn combining(accent: char) -> Option<char> {
     Some(match accent {
@@ -83,7 +82,7 @@ fn normalised(text: String) -> String {
             | '\u{f0fc}' => plain.push('•'),
             '\u{ad}' => plain.push('-'),
             // The tatweel only stretches an Arabic word to fill its line.
-'\u{200b}' | '\u{feff}' | '\u{640}' => {}
+            '\u{200b}' | '\u{feff}' | '\u{640}' => {}
             _ if c.is_whitespace() => plain.push(' '),
             _ if c.is_control() => plain.push(char::REPLACEMENT_CHARACTER),
             _ => plain.push(c),

@@ -44,13 +44,13 @@ impl Glyph {
     }
 
     pub fn is_right_to_left(&self) -> bool {
-    match &self.text {
-        BfString::Char(c) => is_right_to_left(*c),
-        BfString::String(text) => text.ends_with(is_right_to_left),
+        match &self.text {
+            BfString::Char(c) => is_right_to_left(*c),
+            BfString::String(text) => text.ends_with(is_right_to_left),
+        }
     }
-}
 
-fn is_space(&self) -> bool {
+    fn is_space(&self) -> bool {
         self.first_char().is_whitespace()
     }
 
@@ -147,10 +147,13 @@ fn word(letters: &mut Vec<&Glyph>, monospace: bool) -> Option<Word> {
     let weight = weights.clone().sum::<u32>().checked_div(weights.count() as u32).unwrap_or(0);
 
     // Some writers give one glyph the text of a whole shaped run, and the others none.
-if letters.iter().any(|glyph| matches!(&glyph.text, BfString::String(it) if it.chars().count() > 3)) {
-    letters.retain(|glyph| glyph.first_char() != char::REPLACEMENT_CHARACTER);
-}
-let text = if letters.iter().any(|glyph| glyph.is_right_to_left()) {
+    if letters
+        .iter()
+        .any(|glyph| matches!(&glyph.text, BfString::String(it) if it.chars().count() > 3))
+    {
+        letters.retain(|glyph| glyph.first_char() != char::REPLACEMENT_CHARACTER);
+    }
+    let text = if letters.iter().any(|glyph| glyph.is_right_to_left()) {
         spelling::right_to_left(letters)
     } else {
         spelling::left_to_right(letters)
@@ -162,7 +165,9 @@ let text = if letters.iter().any(|glyph| glyph.is_right_to_left()) {
         size: main.size,
         weight: weight as u16,
         angle: main.angle,
-        monospace, scanned: main.invisible, furniture: main.furniture,
+        monospace,
+        scanned: main.invisible,
+        furniture: main.furniture,
     })
 }
 

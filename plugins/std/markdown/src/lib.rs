@@ -27,13 +27,15 @@ struct Assembling {
 #[stage]
 fn assemble(#[config] config: &Assembling, mut pages: Vec<Page>, stem: Option<&str>) -> String {
     let mut flaws = pages.iter().filter_map(|page| Some((page.number, page.flaw?)));
-if let Some((number, flaw)) = flaws.next() {
-    let name = stem.unwrap_or("a document");
-    match flaws.count() {
-        0 => log::warn!("{name}: page {number} {flaw}"),
-        more => log::warn!("{name}: page {number} {flaw}; {more} more are marked in the Markdown"),
+    if let Some((number, flaw)) = flaws.next() {
+        let name = stem.unwrap_or("a document");
+        match flaws.count() {
+            0 => log::warn!("{name}: page {number} {flaw}"),
+            more => {
+                log::warn!("{name}: page {number} {flaw}; {more} more are marked in the Markdown")
+            }
+        }
     }
-}
     rayorch_layout::settle(&mut pages);
     let folder = stem.map(|stem| format!("{stem}.figures"));
     rayorch_layout::markdown(pages, folder.as_deref(), config.keep_furniture)

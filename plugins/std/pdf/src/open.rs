@@ -23,7 +23,9 @@ impl PageRef {
     fn access(&self) -> Access {
         match self {
             Self::Number(_) => Access::default(),
-            Self::Guarded { password, salvage, .. } => Access { passwords: Vec::from_iter(password.clone()), salvage: *salvage },
+            Self::Guarded { password, salvage, .. } => {
+                Access { passwords: Vec::from_iter(password.clone()), salvage: *salvage }
+            }
         }
     }
 }

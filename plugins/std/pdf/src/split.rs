@@ -8,8 +8,8 @@ use crate::open::PageRef;
 pub struct Config {
     /// One password, or a list to try in turn.
     password: Option<Value>,
-#[serde(default)]
-salvage: bool,
+    #[serde(default)]
+    salvage: bool,
 }
 
 pub struct Split {
@@ -29,14 +29,17 @@ impl Split {
             Value::Integer(digits) => Ok(digits.to_string()),
             _ => bail!("`password` must be text or a list of texts: put it in quotes"),
         };
-        let passwords = given.into_iter().map(text).collect::<Result<_>>()?; Ok(Self { access: Access { passwords, salvage: config.salvage } })
+        let passwords = given.into_iter().map(text).collect::<Result<_>>()?;
+        Ok(Self { access: Access { passwords, salvage: config.salvage } })
     }
 
     fn run(&mut self, pdf: Blob) -> Result<Vec<PageRef>> {
         let document = Document::open(pdf.read_all(), &self.access)?;
         let page = |number| match (document.password(), self.access.salvage) {
             (None, false) => PageRef::Number(number),
-            (password, salvage) => PageRef::Guarded { number, password: password.map(str::to_owned), salvage },
+            (password, salvage) => {
+                PageRef::Guarded { number, password: password.map(str::to_owned), salvage }
+            }
         };
         Ok((1..=document.page_count() as u32).map(page).collect())
     }

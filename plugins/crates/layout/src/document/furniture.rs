@@ -32,37 +32,45 @@ struct Row {
 }
 
 pub fn mark(pages: &mut [Page], body: Body) {
-    let edges: Vec<[Vec<Row>; 2]> = pages.iter().map(|page| [true, false].map(|top| rows(page, top))).collect();
-    let mut survey = Survey { body, pages: pages.len(), places: HashMap::new(), offsets: HashMap::new() };
+    let edges: Vec<[Vec<Row>; 2]> =
+        pages.iter().map(|page| [true, false].map(|top| rows(page, top))).collect();
+    let mut survey =
+        Survey { body, pages: pages.len(), places: HashMap::new(), offsets: HashMap::new() };
     for (page, edges) in pages.iter().zip(&edges) {
         for row in edges.iter().flatten() {
             for block in row.blocks_of(page) {
                 survey.places.entry((row.at_top, pattern(block))).or_default().push(row.depth);
-                offsets(page, block).for_each(|it| *survey.offsets.entry((row.at_top, it)).or_default() += 1);
+                offsets(page, block)
+                    .for_each(|it| *survey.offsets.entry((row.at_top, it)).or_default() += 1);
             }
         }
     }
     let mut found = Vec::new();
-for (index, (page, edges)) in pages.iter().zip(&edges).enumerate() {
-    for rows in edges {
-        let is_outermost = |nth: usize| rows[..nth].iter().all(|row| row.depth < MARGIN / 2.0);
-        // What lies outside a row of furniture is furniture too.
-        let innermost = (0..rows.len()).rfind(|&nth| survey.is_furniture(page, &rows[nth], is_outermost(nth)));
-        let blocks = rows[..innermost.map_or(0, |nth| nth + 1)].iter().flat_map(|row| &row.blocks);
-        found.extend(blocks.map(|&at| (index, at)));
+    for (index, (page, edges)) in pages.iter().zip(&edges).enumerate() {
+        for rows in edges {
+            let is_outermost = |nth: usize| rows[..nth].iter().all(|row| row.depth < MARGIN / 2.0);
+            // What lies outside a row of furniture is furniture too.
+            let innermost = (0..rows.len())
+                .rfind(|&nth| survey.is_furniture(page, &rows[nth], is_outermost(nth)));
+            let blocks =
+                rows[..innermost.map_or(0, |nth| nth + 1)].iter().flat_map(|row| &row.blocks);
+            found.extend(blocks.map(|&at| (index, at)));
+        }
     }
-}
-let length = |block: &Block| block.text.len() + block.rows.iter().flatten().map(String::len).sum::<usize>();
-let whole: usize = pages.iter().flat_map(|page| &page.blocks).map(length).sum();
-let is_much = |found: &[(usize, usize)]| {
-    found.iter().map(|&(page, at)| length(&pages[page].blocks[at])).sum::<usize>() as f32 > MAX_SHARE * whole as f32
-};
-if is_much(&found) {
-    found.retain(|&(page, at)| is_page_number(&pages[page].blocks[at].text));
-}
-if !is_much(&found) {
-    found.into_iter().for_each(|(page, at)| pages[page].blocks[at].kind = Kind::Furniture);
-}
+    let length = |block: &Block| {
+        block.text.len() + block.rows.iter().flatten().map(String::len).sum::<usize>()
+    };
+    let whole: usize = pages.iter().flat_map(|page| &page.blocks).map(length).sum();
+    let is_much = |found: &[(usize, usize)]| {
+        found.iter().map(|&(page, at)| length(&pages[page].blocks[at])).sum::<usize>() as f32
+            > MAX_SHARE * whole as f32
+    };
+    if is_much(&found) {
+        found.retain(|&(page, at)| is_page_number(&pages[page].blocks[at].text));
+    }
+    if !is_much(&found) {
+        found.into_iter().for_each(|(page, at)| pages[page].blocks[at].kind = Kind::Furniture);
+    }
 }
 
 impl Row {
@@ -89,25 +97,39 @@ impl Survey {
         if clearance > 0.25 && blocks().all(|it| self.repeats(it, row, outermost)) {
             return true;
         }
-        let is_small = |it: &Block| it.style.lines <= 3 && it.style.size < self.body.size * if it.style.scanned { 1.4 } else { 1.15 };
+        let is_small = |it: &Block| {
+            it.style.lines <= 3
+                && it.style.size < self.body.size * if it.style.scanned { 1.4 } else { 1.15 }
+        };
         if !blocks().all(is_small) || !(outermost || in_margin) {
             return false;
         }
-        let counts_pages = |it: &Block| offsets(page, it).any(|offset| self.offsets[&(row.at_top, offset)] >= (self.pages / 4).max(3));
+        let counts_pages = |it: &Block| {
+            offsets(page, it)
+                .any(|offset| self.offsets[&(row.at_top, offset)] >= (self.pages / 4).max(3))
+        };
         let is_number = |it: &Block| {
-            is_page_number(&it.text) && (alone || page.number == 1 || counts_pages(it) || offsets(page, it).next().is_none())
+            is_page_number(&it.text)
+                && (alone
+                    || page.number == 1
+                    || counts_pages(it)
+                    || offsets(page, it).next().is_none())
         };
         let is_plain = !blocks().any(|it| is_content(it, row, self.body));
         (clearance > 0.25 && blocks().any(is_number))
-            || (clearance > 0.7 && is_plain && (blocks().any(counts_pages) || (in_margin && (alone || page.number == 1))))
+            || (clearance > 0.7
+                && is_plain
+                && (blocks().any(counts_pages) || (in_margin && (alone || page.number == 1))))
     }
 
     fn repeats(&self, block: &Block, row: &Row, outermost: bool) -> bool {
         let pattern = pattern(block);
         let is_bare = text::length(&pattern) < 3;
-        let prominent = block.style.size > 1.15 * self.body.size || (row.depth > MARGIN && (is_bare || !outermost));
+        let prominent = block.style.size > 1.15 * self.body.size
+            || (row.depth > MARGIN && (is_bare || !outermost));
         let needed = if prominent { 3.max(self.pages * 3 / 5) } else { self.pages.clamp(2, 3) };
-        let level = self.places[&(row.at_top, pattern)].iter().filter(|it| (*it - row.depth).abs() < 0.015);
+        let level =
+            self.places[&(row.at_top, pattern)].iter().filter(|it| (*it - row.depth).abs() < 0.015);
         level.take(needed).count() == needed
     }
 }
@@ -131,7 +153,8 @@ fn rows(page: &Page, at_top: bool) -> Vec<Row> {
     let (mut blocks, mut reach) = (Vec::new(), 0.0_f32);
     for (nth, &(at, (_, far))) in inward.iter().enumerate() {
         let block = &page.blocks[at];
-        let is_short = block.style.lines <= 8 && !matches!(block.kind, Kind::Table | Kind::Caption | Kind::Code | Kind::Formula);
+        let is_short = block.style.lines <= 8
+            && !matches!(block.kind, Kind::Table | Kind::Caption | Kind::Code | Kind::Formula);
         if !is_short || far > ZONE * page.height || rows.len() == MAX_ROWS {
             break;
         }
@@ -166,7 +189,9 @@ fn is_content(block: &Block, row: &Row, body: Body) -> bool {
         && block.text.starts_with(|c: char| c.is_ascii_digit() || "*†".contains(c));
     let is_heading = row.at_top
         && row.blocks.len() == 1
-        && (body.is_lighter_than(block) || block.kind == Kind::Heading || row.clearance < 1.3 * body.size);
+        && (body.is_lighter_than(block)
+            || block.kind == Kind::Heading
+            || row.clearance < 1.3 * body.size);
     is_note
         || block.kind == Kind::Item
         || (full_size && (is_sentence || is_heading || block.style.lines > 1))
@@ -176,7 +201,8 @@ fn is_content(block: &Block, row: &Row, body: Body) -> bool {
 fn offsets(page: &Page, block: &Block) -> impl Iterator<Item = i64> {
     let mut words = block.text.split(' ').filter(|_| block.style.lines == 1);
     let ends = [words.next(), words.next_back()].into_iter().flatten();
-    ends.filter_map(|word| word.parse::<u32>().ok()).map(|it| i64::from(it) - i64::from(page.number))
+    ends.filter_map(|word| word.parse::<u32>().ok())
+        .map(|it| i64::from(it) - i64::from(page.number))
 }
 
 /// The text without its numbers, which change from page to page.

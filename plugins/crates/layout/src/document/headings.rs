@@ -9,11 +9,14 @@ const MAX_LEVEL: usize = 6;
 
 pub fn mark(pages: &mut [Page], body: Body) {
     for page in pages.iter_mut() {
-    page.blocks.iter_mut().filter(|it| is_heading(it, body)).for_each(|it| it.kind = Kind::Heading);
-    page.blocks.dedup_by(|next, block| join_title_lines(block, next, body));
-}
-let blocks = pages.iter_mut().flat_map(|page| &mut page.blocks);
-let headings: Vec<&mut Block> = blocks.filter(|it| it.kind == Kind::Heading).collect();
+        page.blocks
+            .iter_mut()
+            .filter(|it| is_heading(it, body))
+            .for_each(|it| it.kind = Kind::Heading);
+        page.blocks.dedup_by(|next, block| join_title_lines(block, next, body));
+    }
+    let blocks = pages.iter_mut().flat_map(|page| &mut page.blocks);
+    let headings: Vec<&mut Block> = blocks.filter(|it| it.kind == Kind::Heading).collect();
     let mut sizes: Vec<(f32, bool)> =
         headings.iter().map(|it| (it.style.size, it.style.scanned)).collect();
     sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -57,14 +60,16 @@ fn is_heading(block: &Block, body: Body) -> bool {
     }
     let scale = style.size / body.size;
     let is_sentence = text.ends_with(['.', '。', ':']) && length > 50;
-let is_byline = text.contains('@') || (scale < 1.4 && text.matches([',', '·']).count() > 2);
+    let is_byline = text.contains('@') || (scale < 1.4 && text.matches([',', '·']).count() > 2);
     let is_larger = scale > if style.scanned { 1.3 } else { 1.14 };
     let is_title =
         style.lines <= 2 && length <= 110 && scale > 0.88 && !text::starts_lowercase(text);
     let in_capitals = letters >= 5 && text.chars().filter(|c| c.is_uppercase()).count() == letters;
     let stands_out = body.is_lighter_than(block)
         || (style.lines == 1 && length < 70 && (in_capitals || numbered > Some(1)));
-    !is_sentence && !is_byline && ((is_larger && length <= 200 && (scale > 1.5 || !text::starts_lowercase(text)))
+    !is_sentence
+        && !is_byline
+        && ((is_larger && length <= 200 && (scale > 1.5 || !text::starts_lowercase(text)))
             || (is_title && stands_out && (in_capitals || !text.ends_with('.'))))
 }
 

@@ -12,7 +12,7 @@ pub enum Part {
     /// With the index of its page.
     Block(usize, Block),
     /// With the number of its page.
-Flaw(u32, Flaw),
+    Flaw(u32, Flaw),
 }
 
 pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
@@ -30,7 +30,7 @@ pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
             text::push_line(&mut start.text, &block.text);
             vocabulary.mend(&mut start.text);
             let repeats_head = start.rows.first() == block.rows.first();
-start.rows.extend(block.rows.into_iter().skip(repeats_head.into()));
+            start.rows.extend(block.rows.into_iter().skip(repeats_head.into()));
             (*last_page, start.rect, start.style.open) = (index, block.rect, block.style.open);
         }
     }
@@ -38,11 +38,16 @@ start.rows.extend(block.rows.into_iter().skip(repeats_head.into()));
 }
 
 /// The earlier block that `block` continues.
-fn start_of<'a>(parts: &'a mut [Part], page: usize, block: &Block) -> Option<(&'a mut usize, &'a mut Block)> {
+fn start_of<'a>(
+    parts: &'a mut [Part],
+    page: usize,
+    block: &Block,
+) -> Option<(&'a mut usize, &'a mut Block)> {
     for (skipped, part) in parts.iter_mut().rev().take(MAX_INTERRUPTIONS).enumerate() {
         let Part::Block(earlier_page, earlier) = part else { return None };
         if block.kind == Kind::Table {
-            return (*earlier_page < page && is_same_table(earlier, block)).then_some((earlier_page, earlier));
+            return (*earlier_page < page && is_same_table(earlier, block))
+                .then_some((earlier_page, earlier));
         }
         if block.kind != Kind::Text {
             return None;
@@ -51,9 +56,11 @@ fn start_of<'a>(parts: &'a mut [Part], page: usize, block: &Block) -> Option<(&'
         match earlier.kind {
             Kind::Text | Kind::Item if ratio(earlier.style.size, block.style.size) < tolerance => {
                 let moved = *earlier_page < page || block.rect.top < earlier.rect.center_y();
-                return continues(earlier, block, moved, skipped > 0).then_some((earlier_page, earlier));
+                return continues(earlier, block, moved, skipped > 0)
+                    .then_some((earlier_page, earlier));
             }
-            Kind::Text | Kind::Item | Kind::Formula if earlier.style.size < 0.95 * block.style.size => {}
+            Kind::Text | Kind::Item | Kind::Formula
+                if earlier.style.size < 0.95 * block.style.size => {}
             Kind::Figure | Kind::Label | Kind::Caption | Kind::Table | Kind::Furniture => {}
             _ => return None,
         }
@@ -64,7 +71,8 @@ fn start_of<'a>(parts: &'a mut [Part], page: usize, block: &Block) -> Option<(&'
 /// The second part repeats the head, or has as many columns and starts with figures.
 fn is_same_table(earlier: &Block, next: &Block) -> bool {
     let (Some(head), Some(first)) = (earlier.rows.first(), next.rows.first()) else { return false };
-    let as_wide = head.len() == first.len() && (earlier.rect.width() - next.rect.width()).abs() < 4.0;
+    let as_wide =
+        head.len() == first.len() && (earlier.rect.width() - next.rect.width()).abs() < 4.0;
     head == first || (as_wide && first.iter().any(|cell| text::is_numeric(cell)))
 }
 
@@ -75,7 +83,9 @@ fn continues(earlier: &Block, next: &Block, moved: bool, interrupted: bool) -> b
     }
     if text::starts_lowercase(&next.text) {
         let aligned = (earlier.rect.left - next.rect.left).abs() < 2.0 * next.style.size;
-return text::ends_in_hyphen(&earlier.text) || (earlier.style.open && (moved || aligned)) || (moved && earlier.style.lines > 1);
+        return text::ends_in_hyphen(&earlier.text)
+            || (earlier.style.open && (moved || aligned))
+            || (moved && earlier.style.lines > 1);
     }
     let weights = [earlier, next].map(|block| f32::from(block.style.weight.max(1)));
     moved

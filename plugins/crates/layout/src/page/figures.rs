@@ -25,7 +25,8 @@ pub fn find(
         let text_share = inside().map(|it| it.rect.area()).sum::<f32>() / rect.area();
         let is_backdrop = rect.area() > 0.6 * page.area() && inside().next().is_some();
         !is_backdrop
-            && text_share < MAX_TEXT_SHARE && !inside().any(|it| text::is_caption(&it.text))
+            && text_share < MAX_TEXT_SHARE
+            && !inside().any(|it| text::is_caption(&it.text))
             && inside().filter(|it| it.is_long() && it.rect.width() > 0.4 * rect.width()).count()
                 < 2
             && !tables
@@ -35,7 +36,9 @@ pub fn find(
     let mut figures: Vec<Rect> = Vec::new();
     let is_part = |it: &&Rect| it.width().max(it.height()) >= MIN_SIDE / 2.0 && is_figure(**it);
     for &(mut figure) in pictures.iter().filter(is_part) {
-        let joins = |other: Rect, figure: Rect| other.touches(figure.grown(PART_GAP)) && is_figure(other.union(figure));
+        let joins = |other: Rect, figure: Rect| {
+            other.touches(figure.grown(PART_GAP)) && is_figure(other.union(figure))
+        };
         while let Some(at) = figures.iter().position(|&other| joins(other, figure)) {
             figure = figure.union(figures.swap_remove(at));
         }
@@ -45,13 +48,22 @@ pub fn find(
 
     // A chart's axes are rules, and its labels lie just outside them.
     let body = median(fragments.iter().map(|it| (it.size, it.text.len()))).unwrap_or_default();
-    let labels = || fragments.iter().filter(|it| it.size < 0.9 * body && !it.is_long() && !text::is_caption(&it.text));
+    let labels = || {
+        fragments
+            .iter()
+            .filter(|it| it.size < 0.9 * body && !it.is_long() && !text::is_caption(&it.text))
+    };
     let with_surroundings = |drawing: Rect| {
-        let grow = |figure: Rect, more: Rect| Some(figure.union(more)).filter(|&it| is_figure(it)).unwrap_or(figure);
-        let is_axis = |it: &Rect| {
-            it.touches(drawing.grown(8.0)) && it.width() < 1.5 * drawing.width() && it.height() < 2.0 * drawing.height()
+        let grow = |figure: Rect, more: Rect| {
+            Some(figure.union(more)).filter(|&it| is_figure(it)).unwrap_or(figure)
         };
-        let framed = Rect::around(rules.iter().copied().filter(is_axis)).map_or(drawing, |axes| grow(drawing, axes));
+        let is_axis = |it: &Rect| {
+            it.touches(drawing.grown(8.0))
+                && it.width() < 1.5 * drawing.width()
+                && it.height() < 2.0 * drawing.height()
+        };
+        let framed = Rect::around(rules.iter().copied().filter(is_axis))
+            .map_or(drawing, |axes| grow(drawing, axes));
         let near = labels().map(|it| it.rect).filter(|it| it.touches(framed.grown(body)));
         Rect::around(near).map_or(framed, |labels| grow(framed, labels)).intersection(page)
     };

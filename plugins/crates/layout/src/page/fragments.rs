@@ -104,13 +104,16 @@ fn logical_text(words: &[Word]) -> String {
         } else {
             text::push_word(&mut text, &word.text);
         }
-        last = Some(word); }
+        last = Some(word);
+    }
     // Files disagree on whether a mirrored bracket is named by its shape or by its meaning.
-    let is_inside_out = text.find(')').zip(text.find('(')).is_some_and(|(close, open)| close < open);
+    let is_inside_out =
+        text.find(')').zip(text.find('(')).is_some_and(|(close, open)| close < open);
     if is_inside_out && text.contains(is_right_to_left) {
         return text.chars().map(mirrored).collect();
     }
-    text }
+    text
+}
 
 fn mirrored(c: char) -> char {
     match c {
@@ -119,7 +122,6 @@ fn mirrored(c: char) -> char {
         _ => c,
     }
 }
-
 
 /// Finds the fragments near a height without looking at them all.
 pub struct ByHeight<'a> {
@@ -255,9 +257,10 @@ fn is_gutter(left: &Fragment, right: &Fragment, in_turn: bool, index: &ByHeight)
     let above = witnesses(&mut index.between(row.top - 5.0 * em, row.top).rev());
     let below = witnesses(&mut index.between(row.bottom, row.bottom + 5.0 * em));
     // Spaces in running text line up by chance, over a line or two.
-let is_prose = in_turn && left.words.len() + right.words.len() >= 9 && !text::is_numeric(&right.text);
-let is_wide = right.rect.left - left.rect.right > 1.5 * em;
-above + below >= if is_prose { 3 } else { 2 - usize::from(is_wide) }
+    let is_prose =
+        in_turn && left.words.len() + right.words.len() >= 9 && !text::is_numeric(&right.text);
+    let is_wide = right.rect.left - left.rect.right > 1.5 * em;
+    above + below >= if is_prose { 3 } else { 2 - usize::from(is_wide) }
 }
 
 /// Moves subscripts, fractions and doubled text into the line that they stand in.

@@ -27,9 +27,13 @@ const WATERMARK_SIZE: f32 = 2.0;
 const SIDE_MARGIN: f32 = 0.1;
 
 /// Lays out a page from its text layer and from the `lines` that OCR read on it, if any.
-pub fn compose(layer: Layer, lines: Option<&[Line]>, with_figures: bool) -> Page { let (layer, turns) = upright(layer, lines.unwrap_or_default());
+pub fn compose(layer: Layer, lines: Option<&[Line]>, with_figures: bool) -> Page {
+    let read = lines.unwrap_or_default();
+    let (mut layer, turns) =
+        upright(layer, read.iter().find(|line| !line.text.is_empty()).map(|line| line.turns));
+    prepare::add_lines(&mut layer.words, read);
     let Layer { number, width, height, words, rules, pictures, flaw } = layer;
-let flaw = flaw.or((lines.is_some() && words.is_empty()).then_some(Flaw::NoTextFound));
+    let flaw = flaw.or((lines.is_some() && words.is_empty()).then_some(Flaw::NoTextFound));
     let page = Rect::new(0.0, 0.0, width, height);
     let body_size = median(words.iter().map(|word| (word.size, word.text.len()))).unwrap_or(10.0);
     let rules = tables::join_rules(rules);
@@ -52,7 +56,8 @@ let flaw = flaw.or((lines.is_some() && words.is_empty()).then_some(Flaw::NoTextF
     }
     pieces.extend(flow(fragments));
 
-    let mut blocks = scraps::gather(order::arrange(pieces)); let is_slanted =
+    let mut blocks = scraps::gather(order::arrange(pieces));
+    let is_slanted =
         |word: &mut Word| !word.angle.is_multiple_of(90) && word.size > WATERMARK_SIZE * body_size;
     let watermark = turned.extract_if(.., |word| word.furniture || is_slanted(word)).collect();
     for mut block in turned_blocks(turned, page) {

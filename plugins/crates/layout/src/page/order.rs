@@ -43,7 +43,8 @@ fn span(ranges: impl Iterator<Item = Range<usize>>) -> Option<Range<usize>> {
 pub fn reading_order(groups: Vec<Vec<Block>>, words: &[Word]) -> Vec<Block> {
     let piece = |blocks: Vec<Block>| {
         let rect = Rect::around(blocks.iter().map(|block| block.rect))?;
-        let inside = words.iter().enumerate().filter(|(_, it)| !it.scanned && rect.holds_center_of(it.rect));
+        let inside =
+            words.iter().enumerate().filter(|(_, it)| !it.scanned && rect.holds_center_of(it.rect));
         Some(Piece { rect, drawn: span(inside.map(|(at, _)| at..at + 1)), blocks })
     };
     arrange(groups.into_iter().filter_map(piece).collect())
@@ -52,11 +53,15 @@ pub fn reading_order(groups: Vec<Vec<Block>>, words: &[Word]) -> Vec<Block> {
 pub fn arrange(mut pieces: Vec<Piece>) -> Vec<Block> {
     pieces.retain(|piece| !piece.blocks.is_empty());
     // Scraps drawn after all the running text, such as formulas and footers, say nothing of its order.
-let is_long = |piece: &&Piece| piece.blocks.iter().any(|it| it.text.len() > 60 || !it.rows.is_empty());
-if let Some(body) = span(pieces.iter().filter(is_long).filter_map(|piece| piece.drawn.clone())) {
-    pieces.iter_mut().for_each(|piece| drop(piece.drawn.take_if(|drawn| drawn.start >= body.end)));
-}
-let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
+    let is_long =
+        |piece: &&Piece| piece.blocks.iter().any(|it| it.text.len() > 60 || !it.rows.is_empty());
+    if let Some(body) = span(pieces.iter().filter(is_long).filter_map(|piece| piece.drawn.clone()))
+    {
+        pieces
+            .iter_mut()
+            .for_each(|piece| drop(piece.drawn.take_if(|drawn| drawn.start >= body.end)));
+    }
+    let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
     let mut cutter = Cutter {
         backward: text::reads_right_to_left(blocks().map(|block| block.text.as_str())),
         em: median(blocks().map(|block| (block.style.size, block.text.len()))).unwrap_or(10.0),
@@ -97,7 +102,9 @@ impl Cutter {
         let mut sections: Vec<Vec<Piece>> = Vec::new();
         while let Some(band) = bands.next() {
             match sections.last_mut() {
-                Some(upper) if self.share_columns(upper, &band, bands.as_slice()) => upper.extend(band),
+                Some(upper) if self.share_columns(upper, &band, bands.as_slice()) => {
+                    upper.extend(band)
+                }
                 _ => sections.push(band),
             }
         }
@@ -108,15 +115,19 @@ impl Cutter {
         if !has_gutter(upper.iter().chain(lower)) {
             return false;
         }
-        let around = |pieces: &[Piece]| Rect::around(pieces.iter().map(|it| it.rect)).unwrap_or_default();
+        let around =
+            |pieces: &[Piece]| Rect::around(pieces.iter().map(|it| it.rect)).unwrap_or_default();
         let gap = (around(lower).top - around(upper).bottom) / self.em;
         let is_one_row = around(upper).height() < 1.6 * self.em;
         let drawn = |pieces: &[Piece]| span(pieces.iter().filter_map(|piece| piece.drawn.clone()));
         let Some(above) = drawn(upper) else { return gap < if is_one_row { 1.2 } else { 3.5 } };
-        let mut below = lower.iter().chain(further.iter().flatten()).filter_map(|it| it.drawn.as_ref());
+        let mut below =
+            lower.iter().chain(further.iter().flatten()).filter_map(|it| it.drawn.as_ref());
         let is_interleaved = below.any(|drawn| above.contains(&drawn.start));
         let is_drawn_later = drawn(lower).is_some_and(|below| below.start < above.start);
-        is_interleaved || (is_drawn_later && !is_one_row) || (gap < 1.2 && (is_drawn_later || !is_one_row))
+        is_interleaved
+            || (is_drawn_later && !is_one_row)
+            || (gap < 1.2 && (is_drawn_later || !is_one_row))
     }
 }
 

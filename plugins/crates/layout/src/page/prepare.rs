@@ -12,10 +12,9 @@ const SIZE_NOISE: f32 = 1.3;
 /// The share of a word's box that lies below its baseline.
 const DESCENT: f32 = 0.2;
 
-/// Adds to `layer` the `lines` that it lacks, and turns it so that most of its text is level.
-/// Also returns the clockwise quarter turns that this took.
-pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
-    let lines: Vec<&Line> = lines.iter().filter(|line| !line.text.trim().is_empty()).collect();
+/// Gives `layer` the clockwise quarter `turns` that its image needed, or else those that set most
+/// of its text level, and returns them with it.
+pub fn upright(mut layer: Layer, turns: Option<u8>) -> (Layer, u8) {
     layer
         .words
         .retain(|word| word.size > 0.0 && word.rect.area().is_finite() && !is_noise(&word.text));
@@ -28,7 +27,7 @@ pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
         }
     }
     let by_layer = (0..4_u8).rev().max_by_key(|&turns| votes[usize::from(turns)]).unwrap_or(0);
-    let turns = lines.first().map_or(by_layer, |line| line.turns % 4);
+    let turns = turns.unwrap_or(by_layer) % 4;
 
     let (width, height) = (layer.width, layer.height);
     let rects = layer.words.iter_mut().map(|word| &mut word.rect);
@@ -42,21 +41,27 @@ pub fn upright(mut layer: Layer, lines: &[Line]) -> (Layer, u8) {
         (layer.width, layer.height) = (height, width);
     }
     even_out(&mut layer.words);
-add_lines(&mut layer.words, &lines); (layer, turns) }
+    (layer, turns)
+}
 
 /// Unknown glyphs, and dotted rules set as text.
 fn is_noise(text: &str) -> bool {
-    text.chars().all(|c| c == char::REPLACEMENT_CHARACTER) || (text.len() > 8 && text.bytes().all(|c| c == b'.'))
+    text.chars().all(|c| c == char::REPLACEMENT_CHARACTER)
+        || (text.len() > 8 && text.bytes().all(|c| c == b'.'))
 }
 
 /// The hidden text of a scan is stretched word by word to fit the picture. This gives each of its
 /// lines one size, and most lines the same one.
 fn even_out(words: &mut [Word]) {
     let is_hidden = |word: &Word| word.scanned && word.angle == 0;
-    let size_of = |words: &[Word]| median(words.iter().filter(|it| is_hidden(it)).map(|it| (it.size, it.text.len())));
+    let size_of = |words: &[Word]| {
+        median(words.iter().filter(|it| is_hidden(it)).map(|it| (it.size, it.text.len())))
+    };
     let Some(body) = size_of(words) else { return };
     let baseline = |word: &Word| word.rect.bottom - DESCENT * word.size;
-    let same_line = |a: &Word, b: &Word| is_hidden(a) && is_hidden(b) && (baseline(a) - baseline(b)).abs() < 0.5 * body;
+    let same_line = |a: &Word, b: &Word| {
+        is_hidden(a) && is_hidden(b) && (baseline(a) - baseline(b)).abs() < 0.5 * body
+    };
     for line in words.chunk_by_mut(same_line) {
         let Some(size) = size_of(line) else { continue };
         let too_short = line.iter().map(|word| word.text.len()).sum::<usize>() < 4;
@@ -68,11 +73,10 @@ fn even_out(words: &mut [Word]) {
     }
 }
 
-
 /// The layer is exact where it has the text, so a line is added only where it has little of it.
-pub fn add_lines(words: &mut Vec<Word>, lines: &[&Line]) {
+pub fn add_lines(words: &mut Vec<Word>, lines: &[Line]) {
     let mut read = Vec::new();
-    for line in lines {
+    for line in lines.iter().filter(|line| !line.text.trim().is_empty()) {
         let covered = words.iter().filter(|word| line.rect.holds_center_of(word.rect));
         if 2 * covered.map(|word| text::length(&word.text)).sum::<usize>()
             < text::length(&line.text)
@@ -117,7 +121,8 @@ fn word_of(line: &Line) -> Word {
         text: text.to_owned(),
         rect,
         size,
-        angle: if vertical { 90 } else { 0 }, scanned: true,
+        angle: if vertical { 90 } else { 0 },
+        scanned: true,
         ..Word::default()
     }
 }

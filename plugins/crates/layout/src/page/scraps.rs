@@ -7,11 +7,13 @@ use crate::text;
 /// Makes one block of neighbouring symbols and numbers, such as the parts of a displayed formula.
 pub fn gather(mut blocks: Vec<Block>) -> Vec<Block> {
     let is_scrap = |block: &Block| {
-        block.kind == Kind::Text && block.text.split(|c: char| !c.is_alphabetic()).all(|run| text::length(run) < 4)
+        block.kind == Kind::Text
+            && block.text.split(|c: char| !c.is_alphabetic()).all(|run| text::length(run) < 4)
     };
     blocks.dedup_by(|next, block| {
         let em = block.style.size.max(next.style.size);
-        let near = block.rect.overlap_y(next.rect) > -0.6 * em && block.rect.overlap_x(next.rect) > -4.0 * em;
+        let near = block.rect.overlap_y(next.rect) > -0.6 * em
+            && block.rect.overlap_x(next.rect) > -4.0 * em;
         let joins = near && is_scrap(block) && is_scrap(next);
         if joins {
             append(block, next);
@@ -35,13 +37,18 @@ pub fn labels(mut blocks: Vec<Block>) -> Vec<Block> {
         joins
     });
     for block in &mut blocks {
-        std::mem::take(&mut block.rows).iter().flatten().for_each(|cell| text::push_word(&mut block.text, cell));
+        std::mem::take(&mut block.rows)
+            .iter()
+            .flatten()
+            .for_each(|cell| text::push_word(&mut block.text, cell));
     }
     blocks
 }
 
 pub fn append(block: &mut Block, next: &Block) {
-    for more in [&next.text].into_iter().chain(next.rows.iter().flatten()).filter(|it| !it.is_empty()) {
+    for more in
+        [&next.text].into_iter().chain(next.rows.iter().flatten()).filter(|it| !it.is_empty())
+    {
         text::push_line(&mut block.text, more);
     }
     block.rect = block.rect.union(next.rect);

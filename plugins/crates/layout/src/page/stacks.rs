@@ -71,7 +71,7 @@ fn is_label(left: &Fragment, right: &Fragment) -> bool {
     let is_number =
         left.text.len() <= 8 && left.text.bytes().all(|c| c.is_ascii_digit() || c == b'.');
     let is_symbol = left.text.chars().count() == 1 && !left.text.contains(char::is_alphanumeric);
-(is_number || is_symbol || text::marker(&left.text).is_some_and(|(_, rest)| rest.is_empty()))
+    (is_number || is_symbol || text::marker(&left.text).is_some_and(|(_, rest)| rest.is_empty()))
         && right.rect.left - left.rect.right < 3.0 * right.size
         && ratio(left.size, right.size) < 1.7
         && !text::starts_lowercase(&right.text)

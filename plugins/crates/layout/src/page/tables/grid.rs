@@ -14,8 +14,8 @@ struct Row {
     rect: Rect,
     /// How many level rules lie above it.
     band: usize,
-/// Some of its text stands over several columns.
-spans: bool,
+    /// Some of its text stands over several columns.
+    spans: bool,
 }
 
 impl Row {
@@ -36,14 +36,16 @@ impl Row {
 /// The text of each cell, if the fragments make at least two rows and two columns.
 pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec<Vec<String>>> {
     let parted: Vec<Fragment> = fragments.iter().flat_map(part_at_wide_gaps).collect();
-let mut lines = rows(&parted);
+    let mut lines = rows(&parted);
     let rules = || rules.iter().copied().filter(|rule| rule.touches(region));
-    let uprights =
-        rules().filter(|&it| !is_level(it) && it.overlap_y(region) > (0.1 * region.height()).max(8.0));
+    let uprights = rules()
+        .filter(|&it| !is_level(it) && it.overlap_y(region) > (0.1 * region.height()).max(8.0));
     let (ruled, aligned) = (ruled_columns(uprights, fragments, region), columns(&lines));
     let by_rules = ruled.len() > 1 && 3 * ruled.len() >= 2 * columns(&rows(fragments)).len();
-    if by_rules { lines = rows(fragments); }
-let columns = if by_rules { ruled } else { aligned };
+    if by_rules {
+        lines = rows(fragments);
+    }
+    let columns = if by_rules { ruled } else { aligned };
     if columns.len() < 2 {
         return None;
     }
@@ -52,8 +54,10 @@ let columns = if by_rules { ruled } else { aligned };
     let row = |line: &Vec<&Fragment>| {
         let rect = bounds(line);
         let band = levels.iter().filter(|rule| rule.center_y() < rect.center_y()).count();
-        let spans = line.iter().any(|it| columns.iter().filter(|column| column.overlap_x(it.rect) > 2.0).count() > 1);
-Row { cells: fill(line, &columns, by_rules), rect, band, spans }
+        let spans = line
+            .iter()
+            .any(|it| columns.iter().filter(|column| column.overlap_x(it.rect) > 2.0).count() > 1);
+        Row { cells: fill(line, &columns, by_rules), rect, band, spans }
     };
     let rows = join_wrapped(lines.iter().map(row).collect());
     let mut cells: Vec<Vec<String>> = rows.into_iter().map(|row| row.cells).collect();
@@ -66,7 +70,8 @@ Row { cells: fill(line, &columns, by_rules), rect, band, spans }
 /// Inside a table, a gap that would pass for a space in prose lies between cells.
 fn part_at_wide_gaps(fragment: &Fragment) -> Vec<Fragment> {
     let together = |a: &Word, b: &Word| {
-        let loose = a.monospace || a.scanned || text::marker(&a.text).is_some() || fragment.words.len() > 5;
+        let loose =
+            a.monospace || a.scanned || text::marker(&a.text).is_some() || fragment.words.len() > 5;
         loose || b.rect.left - a.rect.right < 0.48 * a.size
     };
     fragment.words.chunk_by(together).map(|words| Fragment::new(words.to_vec(), 0..0)).collect()
@@ -163,13 +168,19 @@ fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
         (heading || bands.len() > 3) && bands[at].iter().filter(is_record).count() < 2
     };
     let gaps = lines.windows(2).filter(|it| it[0].band == it[1].band && !it[1].cells[0].is_empty());
-let row_gap = median(gaps.map(|it| (it[1].rect.top - it[0].rect.bottom, it[1].filled().count()))).unwrap_or_default();
-let mut rows: Vec<Row> = Vec::new();
+    let row_gap =
+        median(gaps.map(|it| (it[1].rect.top - it[0].rect.bottom, it[1].filled().count())))
+            .unwrap_or_default();
+    let mut rows: Vec<Row> = Vec::new();
     for (at, band) in bands.iter().enumerate() {
         let whole = is_one_row(at);
         for line in *band {
             match rows.last_mut() {
-                Some(row) if row.band == line.band && (at > 0 || line.spans || !row.spans) && (whole || wraps(row, line, row_gap)) => {
+                Some(row)
+                    if row.band == line.band
+                        && (at > 0 || line.spans || !row.spans)
+                        && (whole || wraps(row, line, row_gap)) =>
+                {
                     row.absorb(line)
                 }
                 _ => rows.push(Row { cells: line.cells.clone(), ..*line }),
@@ -197,5 +208,8 @@ fn wraps(row: &Row, line: &Row, row_gap: f32) -> bool {
     gap < -0.1 * em
         || (sparse && gap < row_gap - 0.3 * em)
         || (gap < 0.6 * em && keyless && sparse && line.filled().count() == 1)
-        || (gap < 0.6 * em && !line.filled().any(|it| text::is_numeric(it)) && pairs().take(if keyless { usize::MAX } else { 1 }).any(continues) && (sparse || gap < row_gap - 0.15 * em))
+        || (gap < 0.6 * em
+            && !line.filled().any(|it| text::is_numeric(it))
+            && pairs().take(if keyless { usize::MAX } else { 1 }).any(continues)
+            && (sparse || gap < row_gap - 0.15 * em))
 }

@@ -57,7 +57,9 @@ pub fn extract(
 /// Whether at least two rows have several cells, leaving aside a list's bullets.
 fn is_tabular(rows: &[Vec<String>]) -> bool {
     let is_bullet = |cell: &str| cell.chars().count() == 1 && !cell.contains(char::is_alphanumeric);
-    let filled = |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count() - usize::from(is_bullet(&row[0]));
+    let filled = |row: &Vec<String>| {
+        row.iter().filter(|cell| !cell.is_empty()).count() - usize::from(is_bullet(&row[0]))
+    };
     rows.iter().filter(|row| filled(row) > 1).count() > 1
 }
 

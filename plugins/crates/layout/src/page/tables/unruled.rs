@@ -103,11 +103,17 @@ fn is_table(rows: &[Vec<&Fragment>]) -> bool {
     });
     let by_rows = 2 * in_turn.count() > pairs().count() && !cells().all(|it| it.is_scanned());
     let is_list = columns.len() == 2
-        && split.iter().all(|row| row[0].text.len() <= 6 && text::is_numeric(&row[0].text) && !text::is_numeric(&row[1].text));
-let formulas = rows.iter().filter(|row| row.iter().any(|it| text::is_mathematical(&it.text))).count();
+        && split.iter().all(|row| {
+            row[0].text.len() <= 6
+                && text::is_numeric(&row[0].text)
+                && !text::is_numeric(&row[1].text)
+        });
+    let formulas =
+        rows.iter().filter(|row| row.iter().any(|it| text::is_mathematical(&it.text))).count();
     !is_list
         && straddling < 0.15
-        && 4 * formulas < rows.len() && share(&|it| !it.text.contains(char::is_alphanumeric)) < 0.3
+        && 4 * formulas < rows.len()
+        && share(&|it| !it.text.contains(char::is_alphanumeric)) < 0.3
         && 2 * count >= split.len() * columns.len()
         && (numeric > 0.3
             || (share(&Fragment::is_long) < 0.4

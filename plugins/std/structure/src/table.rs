@@ -1,0 +1,152 @@
+//! The `table` stage: a SLANet model spells a table's picture as HTML tags, with a box for each cell.
+
+use rayorch_page::{Image, Rect};
+use rayorch_raster::Raster;
+use rayorch_sdk::nn::Model;
+use rayorch_sdk::{Context, Result, bail, stage};
+use serde::Deserialize;
+use yaml_rust2::YamlLoader;
+
+use crate::{best, input};
+
+const SIDE: usize = 488;
+const PLAIN_CELL: &str = "<td></td>";
+const END: &str = "<end>";
+
+/// Rows of cells, in points of the picture. A place that another cell spans has no box.
+pub type Grid = Vec<Vec<Option<Rect>>>;
+
+#[derive(Deserialize)]
+pub struct Config {
+    model: Option<String>,
+}
+
+pub struct Table(Model);
+
+#[stage]
+impl Table {
+    fn new(config: Config) -> Self {
+        Self(Model::new(config.model.unwrap_or("table".into())))
+    }
+
+    fn run(&mut self, image: Image) -> Result<Grid> {
+        let raster = Raster::read(&image)?;
+        let longer = raster.width().max(raster.height());
+        let side = |pixels: usize| (pixels * SIDE / longer).max(1);
+        let small = raster.resized(side(raster.width()), side(raster.height()));
+        let outputs = self.0.run([("", input(&small, SIDE, SIDE)?)])?;
+        let tags = self.tags()?;
+        let with_last_axis = |sizes: &[usize]| {
+            let mut tensors = outputs.iter().map(|(_, tensor)| tensor);
+            tensors
+                .find_map(|it| Some((it, *it.dims().last().filter(|size| sizes.contains(size))?)))
+        };
+        let (Some((boxes, numbers)), Some((scores, _))) =
+            (with_last_axis(&[4, 8]), with_last_axis(&[tags.len()]))
+        else {
+            bail!("`{}` is not a SLANet table model with {} tags", self.0.name(), tags.len());
+        };
+        // SLANet gives two corners as shares of the picture; SLANet_plus, four as shares of the padded square.
+        let (width, height) =
+            if numbers == 4 { (raster.width(), raster.height()) } else { (longer, longer) };
+        let corner = |&[x, y]: &[f32; 2]| {
+            let (x, y) = (x * width as f32 / image.scale, y * height as f32 / image.scale);
+            Rect::new(x, y, x, y)
+        };
+        let (boxes, scores) = (boxes.data::<f32>()?, scores.data::<f32>()?);
+        let steps =
+            scores.chunks(tags.len()).zip(boxes.chunks(numbers)).map(|(scores, corners)| {
+                (
+                    tags[best(scores).0].as_str(),
+                    Rect::around(corners.as_chunks().0.iter().map(corner)).unwrap_or_default(),
+                )
+            });
+        Ok(grid(steps))
+    }
+}
+
+impl Table {
+    /// The tag of each class: a start, the listed ones with `<td>` closed and put last, and an end.
+    fn tags(&self) -> Result<Vec<String>> {
+        let from_asset = || -> Option<Vec<String>> {
+            let settings =
+                YamlLoader::load_from_str(&String::from_utf8(self.0.asset("inference.yml")?).ok()?)
+                    .ok()?;
+            let listed = settings.first()?["PostProcess"]["character_dict"].as_vec()?;
+            listed.iter().map(|tag| tag.as_str().map(str::to_owned)).collect()
+        };
+        let from_metadata =
+            || Some(self.0.metadata("character")?.lines().map(str::to_owned).collect());
+        let mut tags: Vec<String> = from_asset().or_else(from_metadata).context(
+            "the table model lists no tags: it needs `character` in its metadata, or the asset inference.yml",
+        )?;
+        tags.retain(|tag| tag != "<td>");
+        if !tags.iter().any(|tag| tag == PLAIN_CELL) {
+            tags.push(PLAIN_CELL.into());
+        }
+        Ok([String::new()].into_iter().chain(tags).chain([END.into()]).collect())
+    }
+}
+
+/// Lays out the cells as a browser would. Empty if the model ran out of steps before the end.
+fn grid<'a>(steps: impl Iterator<Item = (&'a str, Rect)>) -> Grid {
+    let mut grid = Grid::new();
+    // For each column, the first row that no cell above reaches into.
+    let mut free_from: Vec<usize> = Vec::new();
+    let mut open = None;
+    for (tag, rect) in steps {
+        let span = |name: &str| {
+            tag.trim()
+                .strip_prefix(name)?
+                .trim_matches(['=', '"'])
+                .parse::<u8>()
+                .ok()
+                .map(usize::from)
+        };
+        match (tag, &mut open) {
+            (END, _) => return grid,
+            ("<tr>", _) => grid.push(Vec::new()),
+            (PLAIN_CELL | "<td", _) => open = Some((rect, 1, 1)),
+            (_, Some((_, columns, rows))) => {
+                *columns = span("colspan").unwrap_or(*columns);
+                *rows = span("rowspan").unwrap_or(*rows);
+            }
+            _ => {}
+        }
+        let index = grid.len().saturating_sub(1);
+        if let Some((rect, columns, rows)) = open.take_if(|_| matches!(tag, PLAIN_CELL | "</td>"))
+            && let Some(row) = grid.last_mut()
+        {
+            while free_from.get(row.len()).is_some_and(|&free| free > index) {
+                row.push(None);
+            }
+            let (first, end) = (row.len(), row.len() + columns.max(1));
+            row.push(Some(rect));
+            row.resize(end, None);
+            free_from.resize(free_from.len().max(end), 0);
+            free_from[first..end].fill(index + rows);
+        }
+    }
+    Grid::new()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shape(tags: &str) -> Vec<Vec<bool>> {
+        let steps = tags.split(',').map(|tag| (tag, Rect::default()));
+        grid(steps).iter().map(|row| row.iter().map(Option::is_some).collect()).collect()
+    }
+
+    #[test]
+    fn spans_leave_places_without_a_cell() {
+        let tags = "<tr>,<td, rowspan=\"2\",>,</td>,<td, colspan=\"2\",>,</td>,</tr>,<tr>,<td></td>,<td></td>,</tr>,<end>";
+        assert_eq!(shape(tags), [[true, true, false], [false, true, true]]);
+    }
+
+    #[test]
+    fn an_unfinished_table_has_no_grid() {
+        assert!(shape("<tr>,<td></td>,<td></td>,</tr>,<tr>").is_empty());
+    }
+}
