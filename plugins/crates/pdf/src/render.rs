@@ -18,6 +18,12 @@ pub struct Resolution {
     pub max_pixels: u32,
 }
 
+impl Default for Resolution {
+    fn default() -> Self {
+        Self { dpi: 200.0, max_pixels: 12_000_000 }
+    }
+}
+
 /// RGB rows from the top, with no padding.
 pub struct Pixels {
     pub width: u32,

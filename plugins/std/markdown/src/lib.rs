@@ -23,12 +23,21 @@ struct Assembling {
     keep_furniture: bool,
 }
 
-/// Figures are linked into the folder `STEM.figures`.
+/// Figures are linked into the folder `figures`.
 #[stage]
-fn assemble(#[config] config: &Assembling, mut pages: Vec<Page>, stem: Option<&str>) -> String {
+fn assemble(#[config] config: &Assembling, pages: Vec<Page>) -> String {
+    write(config, pages, "a document", "figures")
+}
+
+/// Figures are linked into the folder `STEM.figures`, and warnings name the document.
+#[stage]
+fn assemble_named(#[config] config: &Assembling, pages: Vec<Page>, stem: &str) -> String {
+    write(config, pages, stem, &format!("{stem}.figures"))
+}
+
+fn write(config: &Assembling, mut pages: Vec<Page>, name: &str, figure_folder: &str) -> String {
     let mut flaws = pages.iter().filter_map(|page| Some((page.number, page.flaw?)));
     if let Some((number, flaw)) = flaws.next() {
-        let name = stem.unwrap_or("a document");
         match flaws.count() {
             0 => log::warn!("{name}: page {number} {flaw}"),
             more => {
@@ -37,8 +46,7 @@ fn assemble(#[config] config: &Assembling, mut pages: Vec<Page>, stem: Option<&s
         }
     }
     rayorch_layout::settle(&mut pages);
-    let folder = stem.map(|stem| format!("{stem}.figures"));
-    rayorch_layout::markdown(pages, folder.as_deref(), config.keep_furniture)
+    rayorch_layout::markdown(pages, Some(figure_folder), config.keep_furniture)
 }
 
-rayorch_sdk::export!(compose, assemble);
+rayorch_sdk::export!(compose, assemble, assemble_named);

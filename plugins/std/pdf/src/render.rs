@@ -14,7 +14,8 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { dpi: 200.0, max_pixels: 12_000_000 }
+        let Resolution { dpi, max_pixels } = Resolution::default();
+        Self { dpi, max_pixels }
     }
 }
 

@@ -10,6 +10,8 @@ use crate::upright::Sheet;
 
 /// The model takes short paragraphs for titles and headers, so its word counts only up to here.
 const MAX_TITLE_LINES: u32 = 3;
+/// In points. A picture with larger text on it is the background of a title.
+const MAX_LABEL_SIZE: f32 = 20.0;
 /// The share of the page's height, at the top and bottom, in which it is believed about furniture.
 const MARGIN: f32 = 0.12;
 
@@ -45,10 +47,15 @@ pub fn fill(region: Region, lines: Option<Vec<Line>>, grid: Option<Grid>) -> Vec
                 .or_else(|| area.aligned_table(&rules))
                 .map_or(paragraphs, |table| vec![table])
         }
-        Kind::Figure if !is_prose(&paragraphs) => [Block { kind, rect, ..Block::default() }]
-            .into_iter()
-            .chain(area.block(Kind::Label))
-            .collect(),
+        Kind::Figure
+            if !is_prose(&paragraphs)
+                && paragraphs.iter().all(|it| it.style.size < MAX_LABEL_SIZE) =>
+        {
+            [Block { kind, rect, ..Block::default() }]
+                .into_iter()
+                .chain(area.block(Kind::Label))
+                .collect()
+        }
         Kind::Caption | Kind::Formula if paragraphs.len() == 1 || !is_prose(&paragraphs) => {
             Vec::from_iter(area.block(kind))
         }

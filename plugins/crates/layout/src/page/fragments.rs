@@ -212,7 +212,10 @@ pub fn from_words(words: Vec<Word>, rules: &[Rect]) -> Vec<Fragment> {
         drawn += length;
         Fragment::new(words.by_ref().take(length).collect(), drawn - length..drawn)
     };
-    let phrases = absorb_overlaps(lengths.into_iter().map(phrase).collect());
+    let is_dotted_rule =
+        |it: &Fragment| it.text.len() > 12 && it.text.bytes().all(|c| c == b'.' || c == b' ');
+    let phrases =
+        absorb_overlaps(lengths.into_iter().map(phrase).filter(|it| !is_dotted_rule(it)).collect());
     absorb_overlaps(join_rows(phrases, |left, right, index| {
         continues(left, right, index) && !is_ruled_off(left.rect, right.rect)
     }))

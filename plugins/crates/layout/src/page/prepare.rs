@@ -15,9 +15,11 @@ const DESCENT: f32 = 0.2;
 /// Gives `layer` the clockwise quarter `turns` that its image needed, or else those that set most
 /// of its text level, and returns them with it.
 pub fn upright(mut layer: Layer, turns: Option<u8>) -> (Layer, u8) {
-    layer
-        .words
-        .retain(|word| word.size > 0.0 && word.rect.area().is_finite() && !is_noise(&word.text));
+    layer.words.retain(|word| {
+        word.size > 0.0
+            && word.rect.area().is_finite()
+            && word.text.contains(|c| c != char::REPLACEMENT_CHARACTER)
+    });
     let mut votes = [0; 4];
     for word in &mut layer.words {
         let quarter = (word.angle % 360 + 45) / 90;
@@ -42,12 +44,6 @@ pub fn upright(mut layer: Layer, turns: Option<u8>) -> (Layer, u8) {
     }
     even_out(&mut layer.words);
     (layer, turns)
-}
-
-/// Unknown glyphs, and dotted rules set as text.
-fn is_noise(text: &str) -> bool {
-    text.chars().all(|c| c == char::REPLACEMENT_CHARACTER)
-        || (text.len() > 8 && text.bytes().all(|c| c == b'.'))
 }
 
 /// The hidden text of a scan is stretched word by word to fit the picture. This gives each of its
