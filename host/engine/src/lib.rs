@@ -15,6 +15,7 @@ mod executor;
 mod ledger;
 mod machine;
 mod pipeline;
+mod profile;
 mod run;
 mod sink;
 mod source;
@@ -24,7 +25,10 @@ pub use cluster::*;
 pub use error::Error;
 pub use ledger::{Account, FailureRow, InputRecord, Ledger, Step};
 pub use pipeline::{LoadOptions, Pipeline};
+pub use profile::Bottleneck;
 pub use rayorch_core::{CallCounts, Failure, FailureKind, Fate, Outcome, Policy, Status};
 pub use rayorch_inference::ByteSize;
 pub use rayorch_sandbox::Interrupt;
-pub use run::{CallSummary, InputCounts, MemorySummary, OnChange, RunOptions, Stop, Summary, WorkerSummary};
+pub use run::{
+    CallSummary, InputCounts, MemorySummary, OnChange, RunOptions, Stop, Summary, WorkerSummary,
+};

@@ -7,9 +7,10 @@ use std::path::Path;
 
 use rayorch_core::{Failure, Fate, Outcome, Status};
 use serde::Serialize;
+use serde_json::value::RawValue;
 
 use super::inputs::status_column;
-use super::{Ledger, json_column};
+use super::{Ledger, STATE_DIR, json_column};
 use crate::InputCounts;
 use crate::error::Result;
 
@@ -69,6 +70,11 @@ pub struct Step {
 }
 
 impl Ledger {
+    /// The local folder that holds `.rayorch/`.
+    pub fn folder(&self) -> &Path {
+        &self.out
+    }
+
     pub fn account(&self) -> Result<Account> {
         let mut inputs = InputCounts::default();
         let sql = "SELECT status, count(*) FROM inputs GROUP BY status";
@@ -100,6 +106,21 @@ impl Ledger {
             Ok(FailureRow { input: row.get(0)?, failure: json_column(row, 1)? })
         })?;
         rows.try_for_each(|row| visit(row?))
+    }
+
+    /// How many failures there are, tolerated or not, and the latest `most` of them, newest first.
+    pub fn latest_failures(&self, most: u32) -> Result<(u64, Vec<FailureRow>)> {
+        let sql = "SELECT name, failure FROM failures JOIN inputs ON id = input
+                   ORDER BY input DESC, position DESC LIMIT ?";
+        let latest = self.rows(sql, [most], |row| {
+            Ok(FailureRow { input: row.get(0)?, failure: json_column(row, 1)? })
+        })?;
+        Ok((self.db.query_row("SELECT count(*) FROM failures", [], |row| row.get(0))?, latest))
+    }
+
+    /// What [`Summary::profile`](crate::Summary::profile) last gave in the last run that did any work.
+    pub fn profile(&self) -> Result<Option<Box<RawValue>>> {
+        crate::profile::load(&self.out.join(STATE_DIR))
     }
 
     /// The inputs that `input` names: by the name that messages use, by a path to the file, or

@@ -3,6 +3,7 @@
 mod admit;
 mod describe;
 mod document;
+mod graph;
 mod identity;
 mod json_schema;
 mod load;
@@ -14,6 +15,7 @@ mod stage;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub(crate) use graph::FlowGraph;
 pub(crate) use identity::Identity;
 pub(crate) use json_schema::SizeSchema;
 use rayorch_core::Plan;

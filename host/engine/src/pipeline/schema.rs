@@ -6,18 +6,23 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rayorch_inference::{ByteSize, ModelSpec};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::json_schema::{ModelSchema, SizeSchema};
 use crate::sink::SinkTable;
 use crate::source::SourceTable;
 
 pub(crate) const FORMAT: i64 = 1;
 
-#[derive(Deserialize)]
+/// A flow, with its source, stages, models and sinks.
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(title = "rayorch-host pipeline")]
 pub(crate) struct PipelineFile {
     /// The version of this file format: 1.
     #[allow(dead_code, reason = "it is checked before the rest is read")]
+    #[schemars(extend("const" = FORMAT))]
     pub format: i64,
     /// One assignment on each line: `name = stage(port)`.
     #[serde(default)]
@@ -26,17 +31,19 @@ pub(crate) struct PipelineFile {
     #[serde(default)]
     pub stages: BTreeMap<String, StageTable>,
     #[serde(default)]
+    #[schemars(with = "BTreeMap<String, ModelSchema>")]
     pub models: BTreeMap<String, ModelSpec>,
     #[serde(default)]
     pub sinks: BTreeMap<String, SinkTable>,
 }
 
-#[derive(Clone, Default, Deserialize, Serialize)]
+#[derive(Clone, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct StageTable {
     /// `std:NAME`, a `.wasm` file or a bundle; then `#STAGE`, unless the stage has this table's name.
     pub plugin: Option<String>,
     /// Passed to the stage as it starts.
+    #[schemars(with = "BTreeMap<String, serde_json::Value>")]
     pub config: toml::Table,
     /// The most Grains in one batch.
     pub batch: Option<NonZeroUsize>,
@@ -59,6 +66,7 @@ pub(crate) struct StageTable {
     /// The time allowed for one batch.
     pub timeout: Option<TimeSpan>,
     /// The memory allowed for one instance.
+    #[schemars(with = "Option<SizeSchema>")]
     pub memory: Option<ByteSize>,
     pub limits: LimitsTable,
 
@@ -74,7 +82,7 @@ pub(crate) struct StageTable {
 }
 
 /// Which Grains may share a batch.
-#[derive(Clone, Copy, Default, Deserialize, Serialize)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Reservation {
     /// Those of any parents.
@@ -84,22 +92,25 @@ pub(crate) enum Reservation {
     Parent,
 }
 
-#[derive(Clone, Default, Deserialize, Serialize)]
+#[derive(Clone, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct LimitsTable {
     /// For each parent.
     pub children: Option<usize>,
     /// For each value, without its blobs.
+    #[schemars(with = "Option<SizeSchema>")]
     pub value_bytes: Option<ByteSize>,
     /// How deep a value may nest.
     pub depth: Option<usize>,
     /// For the blobs that one batch writes.
+    #[schemars(with = "Option<SizeSchema>")]
     pub blob_bytes: Option<ByteSize>,
     /// For what one batch logs.
+    #[schemars(with = "Option<SizeSchema>")]
     pub log_bytes: Option<ByteSize>,
 }
 
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct FolderTable {
     /// Relative to the pipeline file.

@@ -26,6 +26,8 @@ pub struct RunOptions {
     pub on_change: OnChange,
     /// Run as the coordinator of a cluster, and leave the stages to its workers.
     pub listen: Option<crate::Listen>,
+    /// Write every batch to this file, for Perfetto.
+    pub trace: Option<PathBuf>,
     /// Trigger it to stop the run. What has finished is kept.
     pub interrupt: Interrupt,
 }
@@ -60,6 +62,7 @@ impl RunOptions {
             max_failures: None,
             on_change: OnChange::default(),
             listen: None,
+            trace: None,
             interrupt: Interrupt::default(),
         }
     }

@@ -1,13 +1,20 @@
 //! Where a run's time goes.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
 
-use rayorch_core::{CallId, Finished};
+use rayorch_core::{Call, CallId, Finished, Reservation};
 use rayorch_values::Value;
+use serde_json::json;
 
 use super::{RunOptions, Summary};
-use crate::Pipeline;
 use crate::error::Result;
+use crate::ledger::STATE_DIR;
+use crate::pipeline::Stage;
+use crate::profile::{
+    Bottleneck, ChildCounts, Conditions, History, Placement, Saver, Timeline, Trace,
+};
+use crate::{Pipeline, machine};
 
 /// One attempt at one batch.
 pub(super) struct BatchRecord<'a> {
@@ -22,27 +29,131 @@ pub(super) struct BatchRecord<'a> {
     pub failed: bool,
 }
 
+/// Dropping it saves the profile and closes the trace.
 pub(super) struct Recorder {
     /// For each Call, its time in batches and the waiting in that.
     times: Vec<(Duration, Duration)>,
+    /// Shared with the summaries, and copied when it changes while one is kept.
+    history: Arc<History>,
+    conditions: Conditions,
+    in_cluster: bool,
+    started: Instant,
+    first_batch_began: Duration,
+    has_finished_inputs: bool,
+    saver: Saver,
+    trace: Option<Trace>,
 }
 
 impl Recorder {
-    pub fn new(pipeline: &Pipeline, _options: &RunOptions) -> Result<Self> {
-        Ok(Self { times: vec![Default::default(); pipeline.stages.len()] })
+    pub fn new(pipeline: &Pipeline, options: &RunOptions) -> Result<Self> {
+        let calls = || pipeline.plan.calls().map(|(_, call)| call);
+        let in_cluster = options.listen.is_some();
+        let cores = options.cores.map_or_else(machine::cores, usize::from);
+        let trace = |path| Trace::create(path, calls().map(|call| call.name.clone()).collect());
+        Ok(Self {
+            times: vec![Default::default(); calls().len()],
+            history: Arc::new(History {
+                started_unix: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+                flow: pipeline.graph(),
+                timeline: Timeline::new(calls().len()),
+                children: vec![ChildCounts::default(); pipeline.plan.domains().len()],
+            }),
+            conditions: Conditions {
+                span_seconds: 0.0,
+                cores: if in_cluster { 1 } else { cores },
+                spare_cores: !in_cluster && options.cores.is_some() && cores < machine::cores(),
+                max_active: options.max_active.map(usize::from),
+                placements: calls().zip(&pipeline.stages).map(placement).collect(),
+            },
+            in_cluster,
+            started: Instant::now(),
+            first_batch_began: Duration::MAX,
+            has_finished_inputs: false,
+            saver: Saver::new(&options.out.join(STATE_DIR)),
+            trace: options.trace.as_deref().map(trace).transpose()?,
+        })
     }
 
     pub fn batch(&mut self, batch: &BatchRecord<'_>) {
-        self.times[batch.call.index()].0 += batch.total;
-        self.times[batch.call.index()].1 += batch.waiting;
+        let (call, worker) = (batch.call.index(), batch.worker.unwrap_or("this machine"));
+        // A worker's clock is its own, so its figures may not fit this one.
+        let total = batch.total.min(batch.ended);
+        let (began, waiting) = (batch.ended - total, batch.waiting.min(total));
+        self.times[call].0 += total;
+        self.times[call].1 += waiting;
+        self.first_batch_began = self.first_batch_began.min(began);
+        self.conditions.span_seconds = (batch.ended - self.first_batch_began).as_secs_f64();
+
+        let seconds = began.as_secs_f64()..batch.ended.as_secs_f64();
+        let grains = if batch.failed { 0 } else { batch.grains };
+        let timeline = &mut Arc::make_mut(&mut self.history).timeline;
+        timeline.batch(call, worker, seconds, waiting.as_secs_f64(), grains);
+        if let Some(trace) = &mut self.trace {
+            let details = json!({
+                "grains": batch.grains,
+                "waiting_micros": waiting.as_micros() as u64,
+                "failed": batch.failed,
+            });
+            trace.batch(call, worker, began..batch.ended, details);
+        }
     }
 
-    pub fn finished(&mut self, _input: &Finished<Value>) {}
+    pub fn finished(&mut self, input: &Finished<Value>) {
+        self.has_finished_inputs = true;
+        let history = Arc::make_mut(&mut self.history);
+        history.timeline.input(self.started.elapsed().as_secs_f64());
+        for (domain, count) in &input.child_counts {
+            history.children[domain.index()].add(*count);
+        }
+    }
 
     /// Completes a summary that has its counts. Called about ten times a second, and at the end.
     pub fn describe(&mut self, summary: &mut Summary) {
+        // The run began a little before its recorder did.
+        let elapsed = Duration::from_secs_f64(summary.seconds);
+        self.started = Instant::now().checked_sub(elapsed).unwrap_or(self.started);
         for (call, (busy, waiting)) in summary.calls.iter_mut().zip(&self.times) {
             (call.busy_seconds, call.waiting_seconds) = (busy.as_secs_f64(), waiting.as_secs_f64());
         }
+        if self.in_cluster {
+            self.count_cluster_cores(summary);
+        }
+        summary.bottleneck = Bottleneck::find(summary, &self.conditions);
+        Arc::make_mut(&mut self.history).timeline.sample(summary, resident_bytes());
+        summary.history = self.history.clone();
+
+        if let Some(trace) = &mut self.trace {
+            trace.sample(summary);
+        }
+        // A run that finds nothing left to do keeps the profile of the one that did the work.
+        if self.has_finished_inputs || summary.calls.iter().any(|call| call.counts.batches > 0) {
+            self.saver.offer(summary);
+        }
     }
+
+    /// A Call with no cap of its own can run one batch on each of the workers' cores.
+    fn count_cluster_cores(&mut self, summary: &Summary) {
+        let calls = summary.calls.iter().zip(&self.conditions.placements);
+        let uncapped = calls.filter(|(_, placement)| placement.replicas.is_none());
+        let workers = summary.workers.as_ref().map_or(0, |workers| workers.len());
+        let cores = uncapped.map(|(call, _)| call.replicas).max().unwrap_or(workers);
+        self.conditions.cores = self.conditions.cores.max(cores);
+    }
+}
+
+fn placement((call, stage): (&Call, &Stage)) -> Placement {
+    Placement {
+        table: call.stage.clone(),
+        has_models: !stage.table.models.is_empty(),
+        on_device: stage.device_count() > 0,
+        parent_bound: call.options.reservation == Reservation::ParentBound,
+        replicas: stage.table.replicas.map(usize::from),
+    }
+}
+
+/// None where there is no `/proc`.
+fn resident_bytes() -> Option<u64> {
+    let sizes = std::fs::read_to_string("/proc/self/statm").ok()?;
+    let pages: u64 = sizes.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * rustix::param::page_size() as u64)
 }

@@ -1,9 +1,12 @@
 //! How far a run has come. Its JSON form is what `run --json` prints.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayorch_core::{CallCounts, Status};
 use serde::{Serialize, Serializer};
+
+use crate::profile::{Bottleneck, History};
 
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
@@ -24,9 +27,14 @@ pub struct Summary {
     pub workers: Option<BTreeMap<String, WorkerSummary>>,
     pub seconds: f64,
     pub memory: MemorySummary,
+    /// The Call that holds the run back, once a batch has ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bottleneck: Option<Bottleneck>,
     /// Why the run ended before its inputs did.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stopped: Option<Stop>,
+    #[serde(skip)]
+    pub(crate) history: Arc<History>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -84,6 +92,27 @@ pub struct Stop {
     pub cause: String,
     /// The run was asked to stop.
     pub interrupted: bool,
+}
+
+impl CallSummary {
+    /// Its sealed Grains, by how they ended.
+    pub fn outcomes(&self) -> Vec<(&'static str, u64)> {
+        let counts = &self.counts;
+        vec![
+            ("done", counts.done),
+            ("recalled", counts.recalled),
+            ("dropped", counts.dropped),
+            ("failed", counts.failed),
+            ("suppressed", counts.suppressed),
+            ("unneeded", counts.unneeded),
+        ]
+    }
+
+    /// The size of its mean batch, as a share of `batch`.
+    pub fn fill(&self) -> Option<f64> {
+        let places = self.counts.batches as f64 * self.batch as f64;
+        (places > 0.0).then(|| (self.counts.grains + self.counts.retries) as f64 / places)
+    }
 }
 
 impl InputCounts {
