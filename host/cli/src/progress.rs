@@ -7,6 +7,7 @@ use std::time::Duration;
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 use rayorch_engine::{ByteSize, Summary};
 
+use crate::table::{CallTable, count};
 use crate::terminal::{self, LIVE};
 
 const PLAIN_EVERY_SECONDS: f64 = 5.0;
@@ -23,11 +24,9 @@ pub struct Progress {
 impl Progress {
     pub fn new() -> Self {
         let bar = (!LIVE.is_hidden()).then(|| {
-            let style = ProgressStyle::with_template("{bar:30.cyan/blue} {msg}");
-            LIVE.add(
-                ProgressBar::new(1)
-                    .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())),
-            )
+            let style = ProgressStyle::with_template("{bar:30.cyan/dim} {msg}");
+            let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+            LIVE.add(ProgressBar::new(1).with_style(style.progress_chars("━╸─")))
         });
         Self { bar, next_plain_seconds: 1.0, samples: VecDeque::new() }
     }
@@ -35,20 +34,18 @@ impl Progress {
     pub fn show(&mut self, summary: &Summary) {
         let rates = self.rates(summary);
         let mut text = headline(summary);
-        let calls = summary.calls.iter().zip(rates);
         if let Some(bar) = &self.bar {
-            let width =
-                summary.calls.iter().map(|call| call.name.chars().count()).max().unwrap_or(0);
-            for (call, rate) in calls {
-                let (done, queued) = (
-                    HumanCount(call.counts.done).to_string(),
-                    HumanCount(call.counts.queued as u64).to_string(),
-                );
-                let _ = write!(
-                    text,
-                    "\n  {:width$} {done:>11} done {queued:>9} queued {rate:>10.1}/s",
-                    call.name
-                );
+            // The headings are padded so that the columns stay still as the figures grow.
+            let mut rates = rates.iter();
+            let mut table = CallTable::new(&summary.calls);
+            table
+                .column("     done", |call| count(call.counts.done))
+                .column(" failed", |call| count(call.counts.failed))
+                .column("running", |call| count(call.counts.in_flight as u64))
+                .column("   queued", |call| count(call.counts.queued as u64))
+                .column("per second", |_| format!("{:.1}", rates.next().unwrap_or(&0.0)));
+            if !summary.calls.is_empty() {
+                let _ = write!(text, "\n{}", table.text());
             }
             let memory = summary.memory;
             let _ = write!(
@@ -62,7 +59,7 @@ impl Progress {
             bar.set_message(text);
         } else if summary.seconds >= self.next_plain_seconds {
             self.next_plain_seconds = summary.seconds + PLAIN_EVERY_SECONDS;
-            for (call, rate) in calls {
+            for (call, rate) in summary.calls.iter().zip(rates) {
                 let _ = write!(
                     text,
                     " | {} {} done, {} queued, {rate:.1}/s",
@@ -79,7 +76,10 @@ impl Progress {
         self.samples.push_back((summary.seconds, done.clone()));
         let (since, before) = &self.samples[0];
         let seconds = (summary.seconds - since).max(1e-3);
-        done.iter().zip(before).map(|(now, before)| (now - before) as f64 / seconds).collect()
+        done.iter()
+            .zip(before)
+            .map(|(now, before)| now.saturating_sub(*before) as f64 / seconds)
+            .collect()
     }
 }
 

@@ -1,18 +1,32 @@
 //! All output goes through here, so that no file name or guest's message can drive the terminal.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
 
-use indicatif::MultiProgress;
+use indicatif::{MultiProgress, ProgressDrawTarget};
+use serde_json::{Map, Value};
+use tracing::Level;
 
 /// The live lines at the bottom of stderr. Everything else is printed above them.
 pub static LIVE: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+static STDERR_IS_JSON: AtomicBool = AtomicBool::new(false);
+
+/// From now on, every line of stderr is a JSON object.
+pub fn use_json() {
+    STDERR_IS_JSON.store(true, Ordering::Relaxed);
+    LIVE.set_draw_target(ProgressDrawTarget::hidden());
+}
+
+/// Control characters, and those that break a line or turn its direction.
+fn is_hidden(letter: char) -> bool {
+    letter.is_control() || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
 
 /// `text` with every control character spelt out.
 pub fn one_line(text: &str) -> String {
-    let is_hidden = |letter: char| {
-        letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
     let mut safe = String::with_capacity(text.len());
     for letter in text.chars() {
         if is_hidden(letter) { safe.extend(letter.escape_default()) } else { safe.push(letter) }
@@ -20,29 +34,67 @@ pub fn one_line(text: &str) -> String {
     safe
 }
 
+pub fn path_line(path: &Path) -> String {
+    one_line(&path.to_string_lossy())
+}
+
 fn lines(text: &str) -> String {
     text.lines().map(|line| one_line(line) + "\n").collect()
 }
 
-/// To stdout. A reader that has seen enough and closed the pipe is no error.
+fn json_line(value: &impl serde::Serialize) -> serde_json::Result<String> {
+    let mut line = String::new();
+    for letter in serde_json::to_string(value)?.chars() {
+        match is_hidden(letter) {
+            // Inside JSON text these can only be in strings, where an escape means the same.
+            true => line += &format!("\\u{:04x}", u32::from(letter)),
+            false => line.push(letter),
+        }
+    }
+    Ok(line + "\n")
+}
+
+/// To stdout.
 pub fn print(text: &str) -> io::Result<()> {
-    match io::stdout().lock().write_all(lines(text).as_bytes()) {
+    print_verbatim(lines(text).as_bytes())
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
+    print_verbatim(json_line(value)?.as_bytes())
+}
+
+/// Only for text of our own. A reader that has seen enough and closed the pipe is no error.
+pub fn print_verbatim(bytes: &[u8]) -> io::Result<()> {
+    match io::stdout().lock().write_all(bytes) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         other => other,
     }
 }
 
-pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
-    // Inside JSON text these can only be in strings, where an escape means the same.
-    let escape = |letter: char| match one_line(letter.encode_utf8(&mut [0; 4])).starts_with(letter)
-    {
-        true => letter.to_string(),
-        false => format!("\\u{:04x}", u32::from(letter)),
-    };
-    print(&serde_json::to_string(value)?.chars().map(escape).collect::<String>())
+/// To stderr, whatever `RUST_LOG` says.
+pub fn note(text: &str) {
+    note_at(Level::INFO, text);
 }
 
-/// To stderr, where a failure to write has nobody to be told to.
-pub fn note(text: &str) {
-    let _ = LIVE.suspend(|| io::stderr().lock().write_all(lines(text).as_bytes()));
+/// Only the JSON form shows the level.
+pub fn note_at(level: Level, text: &str) {
+    match STDERR_IS_JSON.load(Ordering::Relaxed) {
+        true => log_json(level, env!("CARGO_CRATE_NAME"), text.trim_end(), Map::new()),
+        false => write_stderr(&lines(text)),
+    }
+}
+
+pub fn log_json(level: Level, target: &str, message: &str, mut fields: Map<String, Value>) {
+    let time = humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH));
+    let time = time.to_string();
+    let keys = ["timestamp", "level", "target", "message"].into_iter();
+    for (index, (key, value)) in keys.zip([&*time, level.as_str(), target, message]).enumerate() {
+        fields.shift_insert(index, key.to_owned(), value.into());
+    }
+    write_stderr(&json_line(&fields).unwrap_or_default());
+}
+
+/// A failure to write here has nobody to be told to.
+fn write_stderr(text: &str) {
+    let _ = LIVE.suspend(|| io::stderr().lock().write_all(text.as_bytes()));
 }

@@ -7,11 +7,14 @@ use crate::terminal;
 pub struct Args {
     #[command(flatten)]
     pipeline: PipelineArgs,
+    /// Print the flow as a Mermaid flowchart in place of the plan
+    #[arg(long)]
+    graph: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let pipeline = args.pipeline.load()?;
-    terminal::print(&pipeline.to_string())?;
+    terminal::print(&if args.graph { pipeline.mermaid() } else { pipeline.to_string() })?;
     for call in pipeline.unused_calls() {
         tracing::warn!("no sink depends on `{call}`, so it will not run");
     }

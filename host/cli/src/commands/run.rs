@@ -1,8 +1,10 @@
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use rayorch_engine::{ByteSize, OnChange, Policy, RunOptions};
+use rayorch_engine::{ByteSize, Error, OnChange, Policy, RunOptions};
+use rayorch_report::{Address, Server};
+use tracing::Level;
 
 use super::cluster_args::ListenArgs;
 use super::pipeline_args::PipelineArgs;
@@ -25,6 +27,13 @@ pub struct Args {
     /// Take only the first N inputs
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
+
+    /// Serve a live report, and Prometheus metrics at /metrics; a port alone is on loopback
+    #[arg(long, value_name = "ADDR", help_heading = "Watching")]
+    ui: Option<Address>,
+    /// Write every batch to a file that Perfetto opens
+    #[arg(long, value_name = "FILE", help_heading = "Watching")]
+    trace: Option<PathBuf>,
 
     /// Run again the inputs that failed before
     #[arg(long, help_heading = "Failures and resuming")]
@@ -72,6 +81,7 @@ enum PolicyName {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut options = RunOptions::new(args.inputs, args.out);
     options.limit = args.limit;
+    options.trace = args.trace;
     options.retry_failed = args.retry_failed;
     options.max_failures = if args.fail_fast { Some(0) } else { args.max_failures };
     options.on_change = match (args.restart, args.accept_changes) {
@@ -90,18 +100,40 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     let pipeline = args.pipeline.load()?;
     signals::interrupt_on_signal(options.interrupt.clone())?;
+    let server = args.ui.map(|address| serve(address, &options.out)).transpose()?;
     let mut progress = Progress::new();
-    let finished = pipeline.run(&options, &mut |summary| progress.show(summary));
+    let finished = pipeline.run(&options, &mut |summary| {
+        progress.show(summary);
+        server.iter().for_each(|server| server.show(summary));
+    });
     drop(progress);
 
     let finished = finished?;
-    terminal::note(&summary::closing(&finished, &options.out));
+    let level = if finished.stopped.is_some() { Level::ERROR } else { Level::INFO };
+    terminal::note_at(level, &summary::closing(&finished, &options.out));
     if args.json {
         terminal::print_json(&finished)?;
+    }
+    if let Some(server) = server {
+        server.finish(&finished);
     }
     Ok(match finished.inputs.failed {
         _ if finished.stopped.is_some() => Exit::Unfinished.into(),
         0 => ExitCode::SUCCESS,
         _ => Exit::InputsFailed.into(),
     })
+}
+
+fn serve(address: Address, out: &Path) -> Result<Server, Error> {
+    let server = Server::start(address, out).map_err(|error| {
+        Error::Usage(format!(
+            "cannot serve the live report on {}: {error}\nhelp: `--ui 0` takes any free port",
+            address.0
+        ))
+    })?;
+    terminal::note(&format!("the live report is at http://{}/", server.address()));
+    if !server.address().ip().is_loopback() {
+        tracing::warn!("anyone who can reach that address can read input names and error text");
+    }
+    Ok(server)
 }
