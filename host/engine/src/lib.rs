@@ -10,6 +10,8 @@
 //! ```
 
 mod cluster;
+mod compression;
+mod datum;
 mod error;
 mod executor;
 mod ledger;
@@ -19,6 +21,7 @@ mod profile;
 mod run;
 mod sink;
 mod source;
+mod store;
 mod text;
 
 pub use cluster::*;

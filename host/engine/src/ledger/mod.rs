@@ -1,6 +1,7 @@
 //! The durable record of an OUT folder: which inputs have finished, how, and what they wrote.
 
 mod checkpoints;
+mod home;
 mod identity;
 mod inputs;
 mod outputs;
@@ -11,8 +12,9 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 pub(crate) use checkpoints::Checkpoint;
+pub(crate) use home::{find_or_make, remote_of};
 pub(crate) use inputs::{Ending, InputKey, Known};
-pub(crate) use outputs::{Segment, Shard};
+pub(crate) use outputs::{Segment, Shard, Stale};
 pub use queries::{Account, FailureRow, InputRecord, Step};
 use rusqlite::{Connection, OpenFlags, Params, Row};
 use serde::Serialize;
@@ -37,6 +39,10 @@ impl Ledger {
     pub fn open(out: impl AsRef<Path>) -> Result<Self> {
         let out = out.as_ref();
         let missing = || Error::Usage(format!("{} is not the OUT folder of a run", out.display()));
+        let out = &match remote_of(out)? {
+            Some(remote) => home::find(&remote)?.ok_or_else(missing)?,
+            None => out.to_owned(),
+        };
         if !database(out).exists() {
             return Err(missing());
         }

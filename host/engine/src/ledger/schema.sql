@@ -27,6 +27,10 @@ CREATE TABLE files (path TEXT PRIMARY KEY, input INTEGER NOT NULL) WITHOUT ROWID
 CREATE INDEX files_by_input ON files (input);
 
 -- `swapping`: these figures are those of a rewritten copy that has yet to replace the shard.
+-- `packing`: null if rows are appended to the shard itself. Otherwise they go to a journal, which
+-- the figures measure, and this says how the shard is made from it.
+-- `journaled`: the journal is still kept. `published`: the shard has all that the journal has.
+-- `shape`: the types of a Parquet shard, from which those of the next one start.
 CREATE TABLE shards (
   id INTEGER PRIMARY KEY,
   sink TEXT NOT NULL,
@@ -34,7 +38,11 @@ CREATE TABLE shards (
   bytes INTEGER NOT NULL DEFAULT 0,
   rows INTEGER NOT NULL DEFAULT 0,
   sealed INTEGER NOT NULL DEFAULT 0,
-  swapping INTEGER NOT NULL DEFAULT 0
+  swapping INTEGER NOT NULL DEFAULT 0,
+  packing TEXT,
+  journaled INTEGER NOT NULL,
+  published INTEGER NOT NULL DEFAULT 0,
+  shape TEXT
 );
 
 -- The rows of one input in one shard. With no input they are stale, and wait to be cut out.

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use rayorch_core::{Failure, FailureKind, Fate, Finished, Outcome, Status};
 use rayorch_values::{Budget, Value};
 
+use super::order::Turns;
 use super::reader::Pending;
 use super::{InputCounts, RunOptions, Stop, Summary, Tally, failures};
 use crate::Pipeline;
@@ -36,6 +37,7 @@ pub(super) struct Committer<'a> {
     out: Folder,
     ledger: Ledger,
     writers: Vec<Box<dyn Writer>>,
+    turns: Turns,
     next_key: InputKey,
     has_checkpoints: bool,
     /// The Calls that this run has already marked as used.
@@ -62,6 +64,7 @@ impl<'a> Committer<'a> {
             writer.prepare(&ledger)?;
         }
         ledger.commit()?;
+        sink::publish(&out, &ledger, false)?;
         failures::rewrite(&out, &ledger)?;
         Ok(Self {
             pipeline,
@@ -69,6 +72,7 @@ impl<'a> Committer<'a> {
             budget,
             tally,
             writers,
+            turns: Turns::new(pipeline.sinks.iter().any(|sink| sink.keeps_input_order)),
             next_key: ledger.next_key()?,
             has_checkpoints: ledger.has_checkpoints()?,
             used: HashSet::new(),
@@ -102,10 +106,11 @@ impl<'a> Committer<'a> {
     /// Commits the last inputs with the summary, and tidies OUT.
     pub fn close(mut self, mut summary: Summary, started: Instant) -> Summary {
         self.tally.lock().describe(&mut summary);
-        summary.seconds = started.elapsed().as_secs_f64();
-        let closed = self.ledger.end_run(&summary).and_then(|()| self.commit()).and_then(|()| {
-            self.writers.clear();
-            sink::compact(&self.out, &self.ledger)?;
+        let interrupted = summary.stopped.as_ref().is_some_and(|stop| stop.interrupted);
+        let closed = self.finish_shards(interrupted).and_then(|()| {
+            summary.seconds = started.elapsed().as_secs_f64();
+            self.ledger.end_run(&summary)?;
+            self.commit()?;
             failures::rewrite(&self.out, &self.ledger)
         });
         if let Err(error) = closed {
@@ -115,6 +120,22 @@ impl<'a> Committer<'a> {
             summary.stopped.get_or_insert(Stop { cause: error.to_string(), interrupted: false });
         }
         summary
+    }
+
+    /// An interrupted run leaves its journals for the next, so that it stops at once.
+    fn finish_shards(&mut self, interrupted: bool) -> Result<()> {
+        for mut writer in std::mem::take(&mut self.writers) {
+            if interrupted { writer.sync(&self.ledger) } else { writer.finish(&self.ledger) }?;
+        }
+        // Most runs have neither, and are spared a commit.
+        if self.ledger.shards_with_stale_rows()?.is_empty()
+            && self.ledger.shards_to_publish(true)?.is_empty()
+        {
+            return Ok(());
+        }
+        self.commit()?;
+        sink::compact(&self.out, &self.ledger)?;
+        if interrupted { Ok(()) } else { sink::publish(&self.out, &self.ledger, true) }
     }
 
     /// An inner error is a reason to stop that leaves all written work sound.
@@ -129,9 +150,13 @@ impl<'a> Committer<'a> {
                 return Ok(None);
             }
             for entry in received.unwrap_or_default() {
-                self.enter(entry)?;
-                if let Some(stop) = self.too_many_failures() {
-                    return Ok(Some(stop));
+                let mut due = self.turns.offer(entry);
+                while let Some(entry) = due {
+                    self.enter(entry)?;
+                    if let Some(stop) = self.too_many_failures() {
+                        return Ok(Some(stop));
+                    }
+                    due = self.turns.next_due();
                 }
             }
             if *due.get_or_insert_with(|| Instant::now() + COMMIT_EVERY) <= Instant::now() {
@@ -174,6 +199,7 @@ impl<'a> Committer<'a> {
         }
         if must_commit {
             self.commit()?;
+            sink::publish(&self.out, &self.ledger, false)?;
         }
         let old_files =
             pending.earlier.as_ref().map(|known| self.ledger.forget(known.key)).transpose()?;
@@ -268,6 +294,7 @@ impl<'a> Committer<'a> {
 
     fn commit(&mut self) -> Result<()> {
         self.writers.iter_mut().try_for_each(|writer| writer.sync(&self.ledger))?;
+        self.out.settle()?;
         self.ledger.commit()?;
         let mut tally = self.tally.lock();
         let written = std::mem::take(&mut tally.written);

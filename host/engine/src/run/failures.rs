@@ -7,7 +7,8 @@ use crate::ledger::{FAILURES_FILE, FailureRow, Ledger, STATE_DIR};
 use crate::sink::Folder;
 
 pub(super) fn append(out: &Folder, rows: &[FailureRow]) -> Result<()> {
-    if rows.is_empty() {
+    // A store gets the file when the run ends.
+    if rows.is_empty() || out.remote().is_some() {
         return Ok(());
     }
     let lines: String = rows.iter().map(line).collect();
@@ -30,9 +31,11 @@ pub(super) fn rewrite(out: &Folder, ledger: &Ledger) -> Result<()> {
     })?;
     match file {
         Some(mut file) => {
-            file.flush().and_then(|()| out.publish(&temporary, FAILURES_FILE)).map_err(failed)
+            file.flush().map_err(failed)?;
+            out.deliver(&temporary, FAILURES_FILE)
         }
-        None => out.remove(FAILURES_FILE),
+        None if out.exists(FAILURES_FILE)? => out.remove(FAILURES_FILE).and_then(|()| out.settle()),
+        None => Ok(()),
     }
 }
 

@@ -10,6 +10,7 @@ mod coordinator;
 mod failures;
 mod health;
 mod options;
+mod order;
 mod reader;
 mod recorder;
 mod resume;
@@ -65,8 +66,10 @@ impl Pipeline {
     pub fn run(&self, options: &RunOptions, progress: &mut dyn FnMut(&Summary)) -> Result<Summary> {
         let started = Instant::now();
         let listing = self.listing(options)?;
-        let ledger = Ledger::for_run(&options.out)?;
         let out = Folder::open(&options.out)?;
+        // The state of an OUT in a store lies on this machine.
+        let options = &RunOptions { out: out.local_path().to_owned(), ..options.clone() };
+        let ledger = Ledger::for_run(&options.out)?;
         resume::prepare(self, options, &out, &ledger)?;
 
         let budget = Budget::new(options.memory_bytes.unwrap_or_else(machine::memory_budget_bytes));

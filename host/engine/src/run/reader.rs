@@ -17,10 +17,15 @@ use crate::source::{Found, Input, Listing};
 
 const CHUNK_INPUTS: usize = 64;
 const CHUNK_BYTES: u64 = 1 << 20;
+/// For a sink in input order: how many inputs may be read while an earlier one is unfinished.
+const ORDER_WINDOW: u64 = 20_000;
+const ORDER_POLL: Duration = Duration::from_millis(2);
 
 /// An input on its way through the run.
 pub(super) struct Pending {
     pub input: Input,
+    /// Its place among the inputs that this run takes up, from zero.
+    pub sequence: u64,
     /// What an earlier run recorded of it, which this run's result replaces.
     pub earlier: Option<Known>,
 }
@@ -45,6 +50,7 @@ pub(super) struct Reader<'a> {
     has_checkpoints: bool,
     chunk: Vec<Arrival>,
     chunk_bytes: u64,
+    taken: u64,
 }
 
 impl<'a> Reader<'a> {
@@ -68,11 +74,13 @@ impl<'a> Reader<'a> {
             has_checkpoints,
             chunk: Vec::new(),
             chunk_bytes: 0,
+            taken: 0,
         })
     }
 
     pub fn run(mut self, listing: &Listing, arrivals: Sender<Vec<Arrival>>) -> Result<()> {
         let (source, blobs) = (&self.pipeline.source, self.blobs);
+        let in_order = self.pipeline.sinks.iter().any(|sink| sink.keeps_input_order);
         let (mut outcome, mut at_limit) = (Ok(()), false);
         let mut emit = |found: Found<'_>| {
             let tally = self.tally.lock();
@@ -87,15 +95,22 @@ impl<'a> Reader<'a> {
             let due = arrivals.is_empty()
                 || self.chunk.len() >= CHUNK_INPUTS
                 || self.chunk_bytes >= CHUNK_BYTES;
-            match outcome.is_ok() && (!due || self.send(&arrivals)) {
+            let goes_on = outcome.is_ok()
+                && (!due || self.send(&arrivals))
+                && (!in_order || self.wait_for_earlier_inputs(&arrivals));
+            match goes_on {
                 true => ControlFlow::Continue(()),
                 false => ControlFlow::Break(()),
             }
         };
-        let ended =
-            listing.files().try_for_each(|file| source.read(&file, blobs, &mut emit)).is_continue();
+        let ended = listing.files().try_for_each(|file| match file {
+            Ok(file) => source.read(&file, blobs, &mut emit).map_break(|()| Ok(())),
+            Err(error) => ControlFlow::Break(Err(error)),
+        });
         outcome?;
-        if self.send(&arrivals) && (ended || at_limit) {
+        let (sent, read_all) = (self.send(&arrivals), ended.is_continue() || at_limit);
+        ended.break_value().transpose()?;
+        if sent && read_all {
             let mut tally = self.tally.lock();
             tally.read_all = true;
             if tally.found_inputs == 0 && !at_limit {
@@ -111,6 +126,22 @@ impl<'a> Reader<'a> {
         self.chunk.is_empty() || arrivals.send(std::mem::take(&mut self.chunk)).is_ok()
     }
 
+    /// Bounds the finished inputs that wait for their turn. False if the run has stopped.
+    fn wait_for_earlier_inputs(&mut self, arrivals: &Sender<Vec<Arrival>>) -> bool {
+        loop {
+            let tally = self.tally.lock();
+            if tally.over || self.taken < tally.committed.total + tally.written.total + ORDER_WINDOW
+            {
+                return !tally.over;
+            }
+            drop(tally);
+            if !self.send(arrivals) {
+                return false;
+            }
+            std::thread::sleep(ORDER_POLL);
+        }
+    }
+
     fn take(&mut self, found: Found<'_>) -> Result<()> {
         match (found, &self.ledger) {
             (Found::Bytes(bytes), _) => self.tally.lock().read_bytes += bytes,
@@ -123,7 +154,7 @@ impl<'a> Reader<'a> {
                 let earlier =
                     ledger.as_ref().map(|ledger| ledger.find(&input)).transpose()?.flatten();
                 let finished = earlier.as_ref().filter(|known| {
-                    known.fingerprint == input.fingerprint
+                    input.is_unchanged_from(&known.fingerprint)
                         && !(self.options.retry_failed && known.status == Status::Failed)
                 });
                 let mut tally = self.tally.lock();
@@ -141,10 +172,11 @@ impl<'a> Reader<'a> {
                 };
                 self.chunk_bytes += values.iter().flatten().map(size).sum::<u64>();
                 self.chunk.push(Arrival::Input {
-                    pending: Arc::new(Pending { input, earlier }),
+                    pending: Arc::new(Pending { input, sequence: self.taken, earlier }),
                     values,
                     recalled,
                 });
+                self.taken += 1;
             }
         }
         Ok(())
@@ -175,11 +207,12 @@ pub(super) fn take_census(
     }
     let (mut files, mut bytes) = (0, 0);
     for file in listing.files() {
+        let Ok(file) = file else { return };
         if tally.lock().over || tally.lock().read_all {
             return;
         }
         files += 1;
-        bytes += file.stat.map_or(0, |stat| stat.size);
+        bytes += file.size();
     }
     tally.lock().census = Some((files, bytes));
 }

@@ -21,6 +21,7 @@ pub(super) fn prepare(
     }
     if ledger.is_restarting()? {
         ledger.for_each_output(|path| out.remove(path))?;
+        out.settle()?;
         ledger.finish_restart()?;
     }
 
@@ -30,7 +31,8 @@ pub(super) fn prepare(
         keys.iter().map(|key| format!("`{key}`")).collect::<Vec<_>>().join(", ")
     };
     if !changes.used.is_empty() {
-        let (out, changed) = (options.out.display(), list(&changes.used));
+        let out = out.remote().map_or(options.out.display().to_string(), ToString::to_string);
+        let changed = list(&changes.used);
         if options.on_change == OnChange::Refuse {
             return Err(Error::Usage(format!(
                 "the results in {out} come from a different pipeline: {changed} changed\n\

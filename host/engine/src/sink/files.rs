@@ -43,18 +43,21 @@ impl FileWriter {
         Ok(name)
     }
 
-    fn store(&mut self, name: &str, value: &Value) -> io::Result<()> {
-        let temporary = format!("{STATE_DIR}/writing");
-        let mut file = BufWriter::new(self.out.dir().create(&temporary)?);
-        match (value.as_text().map(str::as_bytes).or_else(|| value.as_bytes()), value.as_blob()) {
-            (Some(bytes), _) => file.write_all(bytes)?,
-            (None, Some(blob)) => blob.write_to(&mut file)?,
-            (None, None) => {
-                serde_json::to_writer(&mut file, value)?;
-                file.write_all(b"\n")?;
-            }
+    /// The inner error may be about this file alone.
+    fn store(&mut self, name: &str, value: &Value) -> Result<io::Result<()>> {
+        let Some(remote) = self.out.remote() else { return Ok(self.store_here(name, value)) };
+        let filled = remote
+            .join(name)
+            .and_then(|object| Ok((object, fill(self.out.scratch_file()?, value)?)));
+        match filled {
+            Ok((object, file)) => self.out.upload(file, name, &object).map(Ok),
+            Err(error) => Ok(Err(error)),
         }
-        let file = file.into_inner()?;
+    }
+
+    fn store_here(&mut self, name: &str, value: &Value) -> io::Result<()> {
+        let temporary = format!("{STATE_DIR}/writing");
+        let file = fill(self.out.dir().create(&temporary)?, value)?;
         self.out.publish(&temporary, name)?;
         self.changed_folders.extend(Path::new(name).ancestors().skip(1).map(Path::to_owned));
         self.unsynced.push((name.to_owned(), file));
@@ -79,7 +82,7 @@ impl Writer for FileWriter {
                 _ => ordinals.iter().map(u32::to_string).collect::<Vec<_>>().join("-"),
             });
             let name = self.claim(ledger, delivery, &wanted)?;
-            if let Err(error) = self.store(&name, value) {
+            if let Err(error) = self.store(&name, value)? {
                 if !is_about_one_file(&error) {
                     return Err(self.out.cannot("write", &name, error).into());
                 }
@@ -99,6 +102,19 @@ impl Writer for FileWriter {
             .iter()
             .try_for_each(|folder| self.out.sync_folder(folder))
     }
+}
+
+fn fill<W: Write>(file: W, value: &Value) -> io::Result<W> {
+    let mut file = BufWriter::new(file);
+    match (value.as_text().map(str::as_bytes).or_else(|| value.as_bytes()), value.as_blob()) {
+        (Some(bytes), _) => file.write_all(bytes)?,
+        (None, Some(blob)) => blob.write_to(&mut file)?,
+        (None, None) => {
+            serde_json::to_writer(&mut file, value)?;
+            file.write_all(b"\n")?;
+        }
+    }
+    file.into_inner().map_err(io::IntoInnerError::into_error)
 }
 
 /// A bad name, something in the way, or a blob whose file has changed; not a full or failing disk.

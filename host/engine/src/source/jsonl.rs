@@ -1,42 +1,34 @@
 //! JSON Lines: one input for each line that is not blank.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader};
-use std::ops::ControlFlow;
+use xxhash_rust::xxh3::xxh3_64;
 
-use rayorch_values::Budget;
+use super::rows::{Halt, Rows};
+use crate::datum::Datum;
 
-use super::{Emit, Found, Listed, Source};
-
-pub(super) fn read(
-    source: &Source,
-    file: &Listed,
-    budget: &Budget,
-    emit: &mut Emit<'_>,
-) -> ControlFlow<()> {
-    let mut reader = match File::open(&file.path) {
-        Ok(opened) => BufReader::with_capacity(1 << 16, opened),
-        Err(error) => return file.emit_unreadable(&error.to_string(), emit),
-    };
-    let (mut bytes, mut rows) = (Vec::new(), 0);
-    for line in 1.. {
-        bytes.clear();
-        match reader.read_until(b'\n', &mut bytes) {
-            Ok(0) => break,
-            Ok(count) => emit(Found::Bytes(count as u64))?,
-            Err(error) => return file.emit_unreadable(&format!("at line {line}: {error}"), emit),
-        }
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
-        if text.is_empty() {
+pub(super) fn read(rows: &mut Rows<'_, '_>) -> Result<(), Halt> {
+    let mut lines = rows.lines()?;
+    let (mut line, mut is_first) = (Vec::new(), true);
+    while lines.read(&mut line)? {
+        let bytes = line.trim_ascii();
+        if bytes.is_empty() {
             continue;
         }
-        rows += 1;
-        let load = &mut || {
-            let row = serde_json::from_slice(text)
-                .map_err(|error| format!("the line is not JSON: {error}"))?;
-            source.row_values(&row, budget)
+        // Some lines of an indented document are JSON by themselves, and would pass for rows.
+        if std::mem::take(&mut is_first) && matches!(bytes, b"[" | b"{" | b"[{") {
+            return Err(Halt::Unreadable(format!(
+                "line {} opens JSON that spans lines, and JSON Lines has one value on each; \
+                 `jq -c` converts it",
+                lines.number()
+            )));
+        }
+        let row = &mut || {
+            let text = str::from_utf8(&line).map_err(|_| lines.undecodable())?;
+            serde_json::from_str::<serde_json::Value>(text).map(Datum::from).map_err(|error| {
+                let cause = error.to_string().replace(" at line 1 column ", " at column ");
+                format!("the line is not JSON: {cause}")
+            })
         };
-        emit(Found::Input { input: file.row(rows, line, text), load })?;
+        rows.push(lines.number(), format!("{:016x}", xxh3_64(bytes)), row)?;
     }
-    emit(Found::End { location: file.path.clone().into(), rows })
+    Ok(())
 }

@@ -1,215 +1,141 @@
 //! The files under the INPUT arguments, in a fixed order, each with a name of its own.
 
+use std::collections::HashMap;
 use std::ffi::OsStr;
-use std::fs::Metadata;
-use std::ops::ControlFlow;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use globset::GlobMatcher;
-use walkdir::WalkDir;
 
-use super::{Emit, Found, Input, Source};
+use super::origin::{Origin, resolve};
+use super::{Listed, Source};
+use crate::compression::Compression;
 use crate::error::{Error, Result};
+use crate::store;
 
-#[derive(Clone)]
 pub(crate) struct Listing {
     origins: Vec<Origin>,
     glob: GlobMatcher,
+    has_rows: bool,
     /// OUT, which holds no inputs even if it lies among them.
     out: PathBuf,
-}
-
-/// One INPUT argument.
-#[derive(Clone)]
-struct Origin {
-    path: PathBuf,
-    is_folder: bool,
-    /// What the names of its files start with.
-    label: PathBuf,
-}
-
-pub(crate) struct Listed {
-    pub path: PathBuf,
-    pub name: String,
-    pub stem: String,
-    pub stat: Result<Stat, String>,
-}
-
-pub(crate) struct Stat {
-    pub size: u64,
-    fingerprint: String,
 }
 
 impl Listing {
     /// Fails unless every INPUT exists and something matches.
     pub fn new(source: &Source, inputs: &[PathBuf], out: &Path) -> Result<Self> {
-        let mut origins: Vec<Origin> = Vec::new();
-        for input in inputs {
-            let path = resolve(input).map_err(|error| {
-                Error::Usage(format!("cannot read the input {}: {error}", input.display()))
-            })?;
-            origins.push(Origin { is_folder: path.is_dir(), path, label: PathBuf::new() });
-        }
-        let mut origins = without_repeats(origins, &source.glob);
+        let unreadable = |input: &Path, error| {
+            Error::Usage(format!("cannot read the input {}: {error}", input.display()))
+        };
+        let origins =
+            inputs.iter().map(|input| Origin::new(input).map_err(|e| unreadable(input, e)));
+        let mut origins = without_repeats(origins.collect::<Result<_>>()?, &source.glob);
         label(&mut origins);
-        let out = resolve(out).or_else(|_| std::path::absolute(out)).unwrap_or_default();
-        let listing = Self { origins, glob: source.glob.clone(), out };
+        let out = match out.to_str().is_some_and(store::is_url) {
+            true => out.to_owned(),
+            false => resolve(out).or_else(|_| std::path::absolute(out)).unwrap_or_default(),
+        };
+        let (glob, has_rows) = (source.glob.clone(), !source.is_one_for_each_file());
 
-        for origin in
-            listing.origins.iter().filter(|origin| listing.files_of(origin).next().is_none())
-        {
-            let message = format!(
-                "no file under {} matches `{}`",
-                origin.path.display(),
-                listing.glob.glob()
-            );
-            match listing.files().next() {
-                Some(_) => tracing::warn!("{message}"),
-                None => return Err(Error::Usage(message)),
+        let mut empty = Vec::new();
+        for origin in origins.iter().filter(|origin| origin.is_folder()) {
+            let first = origin.entries(&glob, &out).next().transpose();
+            if first.map_err(|error| unreadable(&origin.path, error))?.is_none() {
+                let (folder, wanted) = (origin.path.display(), origin.wanted(&glob));
+                empty.push(format!("no file under {folder} matches `{wanted}`"));
             }
         }
-        Ok(listing)
+        if empty.len() == origins.len() {
+            return Err(Error::Usage(empty.join("\n")));
+        }
+        empty.iter().for_each(|message| tracing::warn!("{message}"));
+        Ok(Self { origins, glob, has_rows, out })
     }
 
-    pub fn files(&self) -> impl Iterator<Item = Listed> {
+    /// An error is a listing that broke off, so that it is unknown which files there are.
+    pub fn files(&self) -> impl Iterator<Item = Result<Listed>> {
         let mut previous = String::new();
-        self.origins.iter().flat_map(|origin| self.files_of(origin)).map(move |mut file| {
+        self.origins.iter().flat_map(|origin| self.files_of(origin)).map(move |file| {
+            let mut file = file?;
             // `a.pdf` beside `a.PDF`: the later keeps its extension, so that their outputs differ.
             if std::mem::replace(&mut previous, file.stem.clone()) == file.stem {
                 file.stem.clone_from(&file.name);
             }
-            file
+            Ok(file)
         })
     }
 
-    fn files_of(&self, origin: &Origin) -> impl Iterator<Item = Listed> {
-        let by_stem = |a: &walkdir::DirEntry, b: &walkdir::DirEntry| {
-            (a.path().file_stem(), a.file_name()).cmp(&(b.path().file_stem(), b.file_name()))
+    fn files_of<'a>(&'a self, origin: &'a Origin) -> impl Iterator<Item = Result<Listed>> {
+        let encloses =
+            |other: &&Origin| other.path != origin.path && origin.path.starts_with(&other.path);
+        let outer: Vec<_> = match origin.is_folder() {
+            true => self.origins.iter().filter(encloses).collect(),
+            false => Vec::new(),
         };
-        let walk = WalkDir::new(&origin.path).follow_links(true).sort_by(by_stem).into_iter();
-        let walk = walk.filter_entry(|entry| {
-            entry.depth() == 0
-                || (entry.path() != self.out && entry.file_name() != crate::ledger::STATE_DIR)
-        });
-        walk.filter_map(move |entry| {
-            let (path, stat) = match entry {
-                Ok(entry) if entry.file_type().is_dir() => return None,
-                Err(error) if error.loop_ancestor().is_some() => return None,
-                Ok(entry) => (entry.into_path(), None),
-                Err(error) => (error.path()?.to_owned(), Some(Err(error.io_error()?.to_string()))),
+        origin.entries(&self.glob, &self.out).filter_map(move |entry| {
+            let (location, content) = match entry {
+                Ok(entry) => entry,
+                Err(error) => return Some(Err(Error::io("list", &origin.path, error))),
             };
-            let below = path.strip_prefix(&origin.path).ok()?;
-            // A folder that cannot be read may hide inputs, so it is reported like one.
-            if origin.is_folder && !self.glob.is_match(below) && !(stat.is_some() && path.is_dir())
-            {
+            if outer.iter().any(|outer| outer.holds(&location, &self.glob)) {
                 return None;
             }
-            let name: PathBuf = origin.label.iter().chain(below).collect();
-            let stat = stat.unwrap_or_else(|| {
-                path.metadata().map_err(|error| error.to_string()).and_then(Stat::new)
-            });
-            let text = |path: &Path| path.to_string_lossy().into_owned();
-            Some(Listed { stem: text(&name.with_extension("")), name: text(&name), path, stat })
+            let name: PathBuf =
+                origin.label.iter().chain(location.strip_prefix(&origin.path).ok()?).collect();
+            let (mut stem, name) = (name.with_extension(""), name.to_string_lossy().into_owned());
+            if self.has_rows && Compression::of_name(&name) != Compression::None {
+                stem.set_extension("");
+            }
+            let stem = stem.to_string_lossy().into_owned();
+            Some(Ok(Listed { location, name, stem, content }))
         })
     }
 }
 
-impl Stat {
-    fn new(metadata: Metadata) -> Result<Self, String> {
-        if !metadata.is_file() {
-            return Err("it is not a regular file".to_owned());
-        }
-        let (size, seconds, nanoseconds) =
-            (metadata.len(), metadata.mtime(), metadata.mtime_nsec());
-        Ok(Self { size, fingerprint: format!("{size}@{seconds}.{nanoseconds}") })
-    }
-}
-
-impl Listed {
-    pub(super) fn as_input(&self) -> Input {
-        Input {
-            location: self.path.clone().into(),
-            row: 0,
-            name: self.name.clone(),
-            stem: self.stem.clone(),
-            fingerprint: self
-                .stat
-                .as_ref()
-                .map_or("unreadable", |stat| &stat.fingerprint)
-                .to_owned(),
-        }
-    }
-
-    /// The `row`th record of the file, which starts on `line`.
-    pub(super) fn row(&self, row: u64, line: u64, content: &[u8]) -> Input {
-        Input {
-            location: self.path.clone().into(),
-            row,
-            name: format!("{}:{line}", self.name),
-            stem: format!("{}/{line}", self.stem),
-            fingerprint: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(content)),
-        }
-    }
-
-    pub(super) fn emit_unreadable(&self, cause: &str, emit: &mut Emit<'_>) -> ControlFlow<()> {
-        emit(Found::Input {
-            input: self.as_input(),
-            load: &mut || Err(format!("cannot read it: {cause}")),
-        })
-    }
-}
-
-/// An absolute path with no link in its folders. A file that is a link keeps its own name.
-fn resolve(path: &Path) -> std::io::Result<PathBuf> {
-    match (path.metadata()?.is_dir(), path.parent(), path.file_name()) {
-        (false, Some(folder), Some(name)) => {
-            Ok(Path::new(".").join(folder).canonicalize()?.join(name))
-        }
-        _ => path.canonicalize(),
-    }
-}
-
-/// Drops each INPUT that another already covers.
-fn without_repeats(mut origins: Vec<Origin>, glob: &GlobMatcher) -> Vec<Origin> {
-    let folders: Vec<_> = origins
-        .iter()
-        .filter(|origin| origin.is_folder)
-        .map(|origin| origin.path.clone())
-        .collect();
+/// Drops each INPUT that another already covers, and joins the globs that start in one folder.
+fn without_repeats(origins: Vec<Origin>, glob: &GlobMatcher) -> Vec<Origin> {
     let recursive = glob.glob().glob().starts_with("**/");
-    let mut seen = std::collections::HashSet::new();
-    origins.retain(|origin| {
-        let covers = |folder: &PathBuf| match origin.path.strip_prefix(folder) {
-            Ok(below) if origin.is_folder => recursive && below != Path::new(""),
-            Ok(below) => glob.is_match(below),
-            Err(_) => false,
-        };
-        !folders.iter().any(covers) && seen.insert(origin.path.clone())
-    });
-    origins
+    let is_whole = |folder: &Origin| folder.patterns.iter().all(Option::is_none);
+    let folders: Vec<_> = origins.iter().filter(|origin| origin.is_folder()).collect();
+    let is_covered = |origin: &Origin| {
+        folders.iter().any(|folder| match origin.is_folder() {
+            true => {
+                let is_below = origin.path != folder.path && origin.path.starts_with(&folder.path);
+                is_below && recursive && is_whole(folder) && is_whole(origin)
+            }
+            false => folder.holds(&origin.path, glob),
+        })
+    };
+    let covered: Vec<_> = origins.iter().map(is_covered).collect();
+
+    let (mut kept, mut places): (Vec<Origin>, _) = (Vec::new(), HashMap::new());
+    for (origin, _) in origins.into_iter().zip(covered).filter(|(_, covered)| !covered) {
+        let place = *places.entry(origin.path.clone()).or_insert(kept.len());
+        match kept.get_mut(place) {
+            Some(earlier) => earlier.patterns.extend(origin.patterns),
+            None => kept.push(origin),
+        }
+    }
+    kept
 }
 
 /// A lone folder needs no label. Otherwise each INPUT takes as much of the end of its path as
 /// tells it from the others.
 fn label(origins: &mut [Origin]) {
-    if let [Origin { is_folder: true, .. }] = origins {
+    if matches!(origins, [lone] if lone.is_folder()) {
         return;
     }
     let tail = |path: &Path, parts: usize| -> PathBuf {
-        let all: Vec<&OsStr> = path.iter().skip(1).collect();
+        let all: Vec<&OsStr> = path.iter().filter(|part| *part != "/").collect();
         all[all.len().saturating_sub(parts)..].iter().collect()
     };
+    let longest = origins.iter().map(|origin| origin.path.iter().count()).max().unwrap_or(0);
     let mut unsettled: Vec<_> = origins.iter_mut().collect();
-    for parts in 1.. {
-        let mut uses = std::collections::HashMap::new();
+    for parts in 1..=longest {
+        let mut uses = HashMap::new();
         for origin in &mut unsettled {
             origin.label = tail(&origin.path, parts);
             *uses.entry(origin.label.clone()).or_insert(0) += 1;
         }
         unsettled.retain(|origin| uses[&origin.label] > 1);
-        if unsettled.is_empty() {
-            break;
-        }
     }
 }

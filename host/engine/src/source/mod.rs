@@ -1,42 +1,37 @@
 //! Where inputs come from. A source streams: it never holds more than a few of them.
 
+mod columns;
+mod csv;
+mod file;
 mod jsonl;
 mod listing;
+mod manifest;
+mod origin;
+mod parquet;
+mod rows;
+mod table;
+mod webdataset;
 
-use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fmt;
 use std::ops::ControlFlow;
 
-use globset::{GlobBuilder, GlobMatcher};
-pub(crate) use listing::{Listed, Listing};
-use rayorch_core::flow::{self, Diagnostic};
+use encoding_rs::Encoding;
+use file::Listed;
+use globset::GlobMatcher;
+pub(crate) use listing::Listing;
 use rayorch_values::{BlobStore, Value};
-use serde::Deserialize;
+use rows::Rows;
 use serde_json::json;
-
-use crate::pipeline::KeyError;
-
-const FILE_COLUMNS: [&str; 4] = ["path", "name", "stem", "size"];
-
-#[derive(Deserialize, schemars::JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct SourceTable {
-    /// A glob: each matching file is one input.
-    files: Option<String>,
-    /// A glob: each line of each matching file is one input.
-    jsonl: Option<String>,
-    /// The Port that gets the whole file or row.
-    port: Option<String>,
-    /// Ports that get one column each, as `PORT = "COLUMN"`.
-    #[serde(default)]
-    ports: BTreeMap<String, String>,
-}
+pub(crate) use table::SourceTable;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
     Files,
     Jsonl,
+    Csv,
+    Parquet,
+    WebDataset,
 }
 
 #[derive(Clone)]
@@ -45,12 +40,16 @@ pub(crate) struct Source {
     glob: GlobMatcher,
     /// Each Port, with its column unless it gets the whole record.
     ports: Vec<(String, Option<String>)>,
+    /// The column that names each row's file.
+    manifest: Option<String>,
+    encoding: Option<&'static Encoding>,
+    csv: csv::Options,
 }
 
 /// One input, as the ledger and the sinks know it.
 #[derive(Clone, Debug)]
 pub(crate) struct Input {
-    /// The absolute path of its file.
+    /// The absolute path or the URL of its file.
     pub location: OsString,
     /// Its place among the records of that file, from one; zero for the file itself.
     pub row: u64,
@@ -60,6 +59,15 @@ pub(crate) struct Input {
     pub stem: String,
     /// Changes when its content does.
     pub fingerprint: String,
+}
+
+impl Input {
+    /// A manifest's row has two parts to its fingerprint, and lacks the second while its file is
+    /// out of reach. That must not cost it the results that it has.
+    pub fn is_unchanged_from(&self, earlier: &str) -> bool {
+        let rest = earlier.strip_prefix(&self.fingerprint);
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(manifest::FILE_PART))
+    }
 }
 
 /// What a source finds.
@@ -76,46 +84,6 @@ pub(crate) enum Found<'a> {
 pub(crate) type Emit<'a> = dyn FnMut(Found<'_>) -> ControlFlow<()> + 'a;
 
 impl Source {
-    pub fn new(table: &SourceTable) -> Result<Self, KeyError> {
-        let (format, key, pattern) = match (&table.files, &table.jsonl) {
-            (Some(pattern), None) => (Format::Files, "files", pattern),
-            (None, Some(pattern)) => (Format::Jsonl, "jsonl", pattern),
-            _ => {
-                let diagnostic =
-                    Diagnostic::new("the source needs exactly one of `files` and `jsonl`");
-                return Err(KeyError::new(
-                    &[],
-                    diagnostic.help("for example `files = \"**/*.pdf\"`"),
-                ));
-            }
-        };
-        let glob = GlobBuilder::new(pattern).case_insensitive(true).literal_separator(true).build();
-        let glob =
-            glob.map_err(|error| KeyError::new(&[key], Diagnostic::new(error.to_string())))?;
-
-        let mut ports = Vec::from_iter(table.port.clone().map(|name| (name, None)));
-        ports.extend(table.ports.iter().map(|(name, column)| (name.clone(), Some(column.clone()))));
-        for (position, (name, column)) in ports.iter().enumerate() {
-            let diagnostic = match column.as_deref() {
-                _ if !flow::is_name(name) => {
-                    Diagnostic::new(format!("`{name}` cannot name a Port"))
-                        .help("use letters, digits and `_`, starting with a letter")
-                }
-                _ if ports[..position].iter().any(|(earlier, _)| earlier == name) => {
-                    Diagnostic::new(format!("`{name}` already names a Port"))
-                }
-                Some(column) if format == Format::Files && !FILE_COLUMNS.contains(&column) => {
-                    Diagnostic::new(format!("a file has no column `{column}`"))
-                        .help(format!("its columns are {}", FILE_COLUMNS.join(", ")))
-                }
-                _ => continue,
-            };
-            let key: &[&str] = if column.is_some() { &["ports", name] } else { &["port"] };
-            return Err(KeyError::new(key, diagnostic));
-        }
-        Ok(Self { format, glob: glob.compile_matcher(), ports })
-    }
-
     pub fn port_names(&self) -> impl Iterator<Item = &str> {
         self.ports.iter().map(|(name, _)| name.as_str())
     }
@@ -125,51 +93,61 @@ impl Source {
         self.format == Format::Files
     }
 
-    /// What decides the values of an input. Which inputs there are is no part of it.
+    /// What decides the values of an input. Which inputs there are is no part of it, and nor is
+    /// how text is read: a row that reads differently has another fingerprint.
     pub fn identity(&self) -> serde_json::Value {
-        json!([self.format.key(), self.ports.iter().map(|(_, column)| column).collect::<Vec<_>>()])
+        let columns: Vec<_> = self.ports.iter().map(|(_, column)| column).collect();
+        json!([self.format.key(), columns, self.manifest])
     }
 
     /// Emits the inputs of one file. A file that cannot be read is an input that fails.
     pub fn read(&self, file: &Listed, blobs: &BlobStore, emit: &mut Emit<'_>) -> ControlFlow<()> {
-        match (self.format, &file.stat) {
-            (_, Err(cause)) => file.emit_unreadable(cause, emit),
-            (Format::Jsonl, Ok(_)) => jsonl::read(self, file, blobs.budget(), emit),
-            (Format::Files, Ok(stat)) => {
-                let column = |column: Option<&str>| {
-                    let value = match column {
-                        None => {
-                            return Value::from_blob(blobs.file(file.path.clone(), 0, stat.size));
-                        }
-                        Some("path") => json!(file.name),
-                        Some("name") => json!(last_part(&file.name)),
-                        Some("stem") => json!(last_part(&file.stem)),
-                        Some(_) => json!(stat.size),
-                    };
-                    Value::from_json(&value, blobs.budget())
-                };
-                let load = &mut || {
-                    Ok(self.ports.iter().map(|(_, name)| column(name.as_deref())).collect())
-                };
-                emit(Found::Input { input: file.as_input(), load })?;
-                emit(Found::Bytes(stat.size))
-            }
-        }
+        let content = match &file.content {
+            Ok(content) => content,
+            Err(cause) => return file.emit_unreadable(cause, emit),
+        };
+        let read_rows = match self.format {
+            Format::Files => return self.read_whole(file, content, blobs, emit),
+            Format::Jsonl => jsonl::read,
+            Format::Csv => csv::read,
+            Format::Parquet => parquet::read,
+            Format::WebDataset => webdataset::read,
+        };
+        let mut rows = Rows::new(self, file, content, blobs, emit);
+        let ended = read_rows(&mut rows);
+        rows.close(ended)
     }
 
-    fn row_values(
+    fn read_whole(
         &self,
-        row: &serde_json::Value,
-        budget: &rayorch_values::Budget,
-    ) -> Result<Vec<Value>, String> {
-        let value = |(_, column): &(String, Option<String>)| match column {
-            None => Ok(Value::from_json(row, budget)),
-            Some(column) => match row.get(column) {
-                Some(cell) => Ok(Value::from_json(cell, budget)),
-                None => Err(format!("the row has no column `{column}`")),
-            },
+        file: &Listed,
+        content: &file::Content,
+        blobs: &BlobStore,
+        emit: &mut Emit<'_>,
+    ) -> ControlFlow<()> {
+        let text = |text: &str| Value::from_text(text, blobs.budget());
+        let value = |(_, column): &(String, Option<String>)| match column.as_deref() {
+            None => Value::from_blob(content.blob(0..content.size, blobs)),
+            Some("path") => text(&file.name),
+            Some("name") => text(last_part(&file.name)),
+            Some("stem") => text(last_part(&file.stem)),
+            Some(_) => Value::from_json(&json!(content.size), blobs.budget()),
         };
-        self.ports.iter().map(value).collect()
+        let load = &mut || Ok(self.ports.iter().map(value).collect());
+        emit(Found::Input { input: file.as_input(), load })?;
+        emit(Found::Bytes(content.size))
+    }
+
+    /// The columns that the pipeline asks for by name.
+    fn named_columns(&self) -> impl Iterator<Item = &str> {
+        self.ports
+            .iter()
+            .filter_map(|(_, column)| column.as_deref())
+            .chain(self.manifest.as_deref())
+    }
+
+    fn takes_whole_rows(&self) -> bool {
+        self.manifest.is_none() && self.ports.iter().any(|(_, column)| column.is_none())
     }
 }
 
@@ -178,12 +156,18 @@ impl Format {
         match self {
             Format::Files => "files",
             Format::Jsonl => "jsonl",
+            Format::Csv => "csv",
+            Format::Parquet => "parquet",
+            Format::WebDataset => "webdataset",
         }
     }
 }
 
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(column) = &self.manifest {
+            write!(f, "the files in `{column}` of ")?;
+        }
         write!(f, "{} {}", self.format.key(), self.glob.glob())
     }
 }

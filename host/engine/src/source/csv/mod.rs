@@ -1,0 +1,116 @@
+//! CSV and its relatives: one input for each row, as a map of text.
+
+mod layout;
+mod records;
+
+use records::{Record, Records};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::columns;
+use super::rows::{Halt, Rows};
+use crate::datum::Datum;
+use crate::text::Lines;
+
+#[derive(Clone)]
+pub(super) struct Options {
+    pub delimiter: Option<u8>,
+    pub header_line: Option<u64>,
+    pub columns: Option<Vec<String>>,
+    pub exact_names: bool,
+}
+
+pub(super) fn read(rows: &mut Rows<'_, '_>) -> Result<(), Halt> {
+    let (source, mut records) = (rows.source, Records::new(rows.lines()?));
+    let (options, wanted) = (&source.csv, Vec::from_iter(source.named_columns()));
+    let Some(layout) = layout::detect(&mut records, options, &wanted)? else { return Ok(()) };
+    records.skip_to(layout.start)?;
+    if let Some(title) = layout.title {
+        tracing::info!(
+            "{}: the header is on line {}, below a title on line {title}; \
+             if not, set `source.header_line`",
+            rows.file.name,
+            layout.start
+        );
+    }
+
+    // `columns` stands in for a header, or replaces the one on a stated line.
+    let has_header = options.columns.is_none() || options.header_line.is_some();
+    let header = if has_header { records.next(layout.dialect)? } else { None };
+    let at_header =
+        |cause| Halt::Unreadable(format!("the header on line {}: {cause}", layout.start));
+    let names = match (&options.columns, &header) {
+        (Some(names), _) => names.clone(),
+        (None, Some(header)) => {
+            names(header, options, &wanted, &records.lines).map_err(at_header)?
+        }
+        (None, None) => return Ok(()),
+    };
+    let listed = || names.iter().map(String::as_str);
+    if let Some(column) = wanted.iter().find(|column| columns::position(listed(), column).is_none())
+    {
+        return Err(at_header(columns::missing(column, listed())));
+    }
+
+    let seed = digest(0, &names);
+    while let Some(record) = records.next(layout.dialect)? {
+        // Files that were joined repeat their header.
+        let is_header = names.len() > 1 && header.as_ref().is_some_and(|h| h.cells == record.cells);
+        if record.is_blank() || is_header {
+            continue;
+        }
+        let fingerprint = format!("{:016x}", digest(seed, record.cells()));
+        rows.push(record.line, fingerprint, &mut || row(&record, &names, &records.lines))?;
+    }
+    Ok(())
+}
+
+fn digest(seed: u64, cells: &[impl AsRef<[u8]>]) -> u64 {
+    cells.iter().fold(seed, |seed, cell| xxh3_64_with_seed(cell.as_ref(), seed))
+}
+
+fn names(
+    header: &Record,
+    options: &Options,
+    wanted: &[&str],
+    lines: &Lines<'_>,
+) -> Result<Vec<String>, String> {
+    let cells = header.cells.as_ref().map_err(|problem| problem.to_string())?;
+    let mut names: Vec<String> = Vec::new();
+    for (index, cell) in cells.iter().take(header.filled().unwrap_or(0)).enumerate() {
+        let written = str::from_utf8(cell).map_err(|_| lines.undecodable())?;
+        let name = match written.trim() {
+            "" => format!("column_{}", index + 1),
+            _ if options.exact_names => written.to_owned(),
+            _ => columns::plain(written),
+        };
+        if names.contains(&name) && columns::position(wanted.iter().copied(), &name).is_some() {
+            return Err(format!("two columns are named `{name}`"));
+        }
+        let mut unique = name.clone();
+        for number in 2.. {
+            if !names.contains(&unique) {
+                break;
+            }
+            unique = format!("{name}_{number}");
+        }
+        names.push(unique);
+    }
+    Ok(names)
+}
+
+fn row(record: &Record, names: &[String], lines: &Lines<'_>) -> Result<Datum, String> {
+    let cells = record.cells.as_ref().map_err(|problem| problem.to_string())?;
+    if cells.len() < names.len() || record.filled() > Some(names.len()) {
+        let span = match record.line_count {
+            1 => String::new(),
+            count => format!(", which a quote stretches over {count} lines,"),
+        };
+        let (found, expected) = (cells.len(), names.len());
+        return Err(format!("the row{span} should have {expected} cells, and has {found}"));
+    }
+    let entry = |(name, cell): (&String, &Vec<u8>)| match str::from_utf8(cell) {
+        Ok(text) => Ok((name.clone(), Datum::Text(text.to_owned()))),
+        Err(_) => Err(format!("`{name}`: {}", lines.undecodable())),
+    };
+    names.iter().zip(cells).map(entry).collect::<Result<_, _>>().map(Datum::Map)
+}

@@ -1,0 +1,79 @@
+//! The file that a row of a manifest names.
+
+use std::path::{Path, PathBuf};
+
+use super::file::{Content, Place};
+use super::{Input, columns};
+use crate::datum::Datum;
+use crate::store::{self, Object, Remote, Task};
+
+/// In a fingerprint, what comes before that of the file.
+pub(super) const FILE_PART: &str = " file ";
+
+pub(super) struct Lookup {
+    row: Datum,
+    /// As written, but for a web address's query, which may hold a secret.
+    name: String,
+    file: Result<Target, String>,
+}
+
+enum Target {
+    Local(PathBuf),
+    Remote(Task<Option<Object>>),
+}
+
+impl Lookup {
+    pub fn start(row: Datum, column: &str, manifest: &Content) -> Result<Self, String> {
+        let written = match columns::cell(&row, column)? {
+            Datum::Text(text) if !text.trim().is_empty() => text.trim(),
+            _ => return Err(format!("`{column}` holds no path or URL")),
+        };
+        let name = match written.split_once('?') {
+            Some((name, _)) if store::is_web(name) => name,
+            _ => written,
+        };
+        let (name, file) = (name.to_owned(), locate(written, manifest));
+        Ok(Self { row, name, file })
+    }
+
+    /// Names `input` after the file, and makes it change when the file does.
+    pub fn finish(self, input: &mut Input) -> Result<(Datum, Content), String> {
+        let content = self.file.and_then(|target| match target {
+            Target::Local(path) => Content::local(&path),
+            Target::Remote(head) => match head.wait().map_err(|error| error.to_string())? {
+                Some(object) => Ok(Content::remote(object)),
+                None => Err("there is no such object".to_owned()),
+            },
+        });
+        let row = std::mem::replace(&mut input.name, self.name);
+        let content = content.map_err(|cause| format!("cannot read the file of {row}: {cause}"))?;
+
+        let path = input.name.split_once("://").map_or(&*input.name, |(_, path)| path);
+        let parts: Vec<_> =
+            path.split('/').filter(|part| !matches!(*part, "" | "." | "..")).collect();
+        input.stem = Path::new(&parts.join("/")).with_extension("").to_string_lossy().into_owned();
+        input.fingerprint += &format!("{FILE_PART}{}", content.fingerprint);
+        Ok((self.row, content))
+    }
+}
+
+fn locate(written: &str, manifest: &Content) -> Result<Target, String> {
+    let local = written
+        .strip_prefix("file://")
+        .map(|path| percent_encoding::percent_decode_str(path).decode_utf8_lossy().into_owned());
+    let remote = match (&manifest.place, local.as_deref().unwrap_or(written)) {
+        (_, url) if store::is_url(url) => Remote::parse(url),
+        (Place::Local(manifest), path) => {
+            let folder = manifest.parent().unwrap_or(manifest);
+            let from_windows = path.contains('\\') && !folder.join(path).exists();
+            let path = if from_windows { path.replace('\\', "/") } else { path.to_owned() };
+            return Ok(Target::Local(folder.join(path)));
+        }
+        // Whoever can write to the store must not get to read this machine's files.
+        (Place::Remote(_), path) if path.starts_with('/') => {
+            return Err("a manifest in a store cannot name a file on this machine".to_owned());
+        }
+        (Place::Remote(manifest), path) => manifest.remote.join(&format!("../{path}")),
+    };
+    remote.map(|remote| Target::Remote(remote.head())).map_err(|error| error.to_string())
+}
