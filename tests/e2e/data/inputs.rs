@@ -75,6 +75,7 @@ fn a_manifest_gives_its_files_and_its_columns_and_notices_a_changed_file() {
 
     scratch.write("b.txt", "second, changed");
     scratch.write("in/lost.txt", "found");
+    std::fs::remove_file(scratch.path("in/docs/a.txt")).unwrap();
     assert_eq!(run(&scratch, &["in"]).exits(3).json()["resumed"], 2);
     assert_eq!(
         [scratch.read("out/b.copy"), scratch.read("out/lost.copy")],

@@ -23,7 +23,7 @@ fn webdataset_reads_our_shards() {
     scratch.write(&name, lines(rows));
     run(&scratch, &["in", "--set=source.jsonl=**/*.jsonl"])
         .exits(3)
-        .says("`a/b` cannot name a member");
+        .says("`a/b.json` cannot name a member");
 
     let key = |line| format!("v1%2E2/{}%2Eb/{line}", "long".repeat(30));
     let origin = |line| json!({"input": format!("{}:{line}", &name[3..])});
