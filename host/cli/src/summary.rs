@@ -20,6 +20,9 @@ pub fn closing(summary: &Summary, out: &Path) -> String {
         let _ = write!(text, " ({} finished by an earlier run)", summary.resumed);
     }
     let _ = write!(text, "\nresults are in {}", path_line(out));
+    if summary.bottleneck.is_some() {
+        text += "; `rayorch-host report` draws this run";
+    }
     if summary.tolerated > 0 {
         let _ = write!(text, "\ntolerated failures: {}", summary.tolerated);
     }
@@ -43,7 +46,7 @@ pub fn closing(summary: &Summary, out: &Path) -> String {
 /// Where the time went, and what to change. Empty if no stage ran.
 fn performance(summary: &Summary) -> String {
     let Some(bottleneck) = &summary.bottleneck else { return String::new() };
-    let mut text = format!("{}\n\n", calls(&summary.calls));
+    let mut text = format!("\n{}\n\n", calls(&summary.calls));
     for (name, worker) in summary.workers.iter().flatten() {
         let _ = write!(text, "worker {}: {} Grains", one_line(name), count(worker.grains));
         let _ = match worker.losses {
@@ -67,7 +70,7 @@ fn performance(summary: &Summary) -> String {
 
 fn calls(calls: &[CallSummary]) -> String {
     let fill = |call: &CallSummary| match call.fill() {
-        Some(fill) => format!("{:.0}% of {}", fill * 100.0, call.batch),
+        Some(fill) => format!("{:.0}% of {}", (fill * 100.0).round(), call.batch),
         None => "-".to_owned(),
     };
     let mut table = CallTable::new(calls);

@@ -79,7 +79,7 @@ pub fn note(text: &str) {
 /// Only the JSON form shows the level.
 pub fn note_at(level: Level, text: &str) {
     match STDERR_IS_JSON.load(Ordering::Relaxed) {
-        true => log_json(level, env!("CARGO_CRATE_NAME"), text.trim_end(), Map::new()),
+        true => log_json(level, env!("CARGO_CRATE_NAME"), text.trim_matches('\n'), Map::new()),
         false => write_stderr(&lines(text)),
     }
 }

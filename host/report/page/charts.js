@@ -1,7 +1,6 @@
 // The timeline, throughput, queues, memory and child counts.
 
 import { colour, fill, html, slot } from "./dom.js";
-import { domainTitle } from "./flow.js";
 import { brief, count, counted, size, sum, visible } from "./format.js";
 import { peak, stack, timeAxis } from "./plot.js";
 
@@ -17,7 +16,7 @@ export function drawCharts({ calls, seconds, timeline }) {
   const readings = (/** @type {number[]} */ peaks) => steps.map((step) => peaks[step] ?? peaks.at(-1) ?? 0);
   /** Sparse events are averaged over more steps, or they would show as spikes. */
   const smoothRates = (/** @type {number[]} */ totals) => {
-    const reach = Math.ceil(Math.min((2 * steps.length) / sum(totals), steps.length / 20));
+    const reach = Math.ceil(Math.min((2 * steps.length) / sum(totals), steps.length / 40));
     const nearby = steps.map((step) => steps.slice(Math.max(0, step - reach), step + reach + 1));
     return nearby.map((window) => sum(window.map((step) => totals[step] ?? 0)) / sum(window.map(length)));
   };
@@ -26,9 +25,9 @@ export function drawCharts({ calls, seconds, timeline }) {
     .filter(({ index }) => calls[index].batches > 0);
 
   /** @param {string} id @param {Lane[]} lanes @param {(value: number) => string} format */
-  const draw = (id, lanes, format) => {
+  const draw = (id, lanes, format, toTop = (/** @type {number} */ highest) => highest) => {
     const rows = lanes.map(({ name, classes, layers }) => {
-      const top = peak(layers);
+      const top = toTop(peak(layers));
       const scale = html("span", { class: "scale", title: "the top of this lane" }, format(top));
       return html("div", { class: `lane ${classes ?? ""}` }, html("span", { title: name }, name), stack({ clock, layers, top, format }), scale);
     });
@@ -49,7 +48,7 @@ export function drawCharts({ calls, seconds, timeline }) {
     classes: "worker",
     layers: ran.map(({ index, name, classes }) => ({ name, classes, values: rates(worker.busy_seconds[index]) })),
   }));
-  draw("timeline", [...callLanes, ...workerLanes], (batches) => brief(Math.round(batches * 100) / 100));
+  draw("timeline", [...callLanes, ...workerLanes], brief, (highest) => Math.max(1, Math.ceil(highest - 0.05)));
 
   /** @param {string} name @param {string} classes @param {number[]} values @returns {Lane} */
   const single = (name, classes, values) => ({ name, layers: [{ name, classes, values }] });
@@ -78,10 +77,16 @@ export function drawChildren({ children, flow }) {
       "figure",
       {},
       html("figcaption", {}, html("b", {}, domainTitle(flow, domain)), ` ${totals}`),
-      html("div", { class: "histogram wide" }, ...columns),
+      counts.most > 0 && html("div", { class: "histogram wide" }, ...columns),
     );
   });
   fill("children", ...(figures.some(Boolean) ? figures : [html("p", { class: "detail" }, "No finished input was expanded.")]));
+}
+
+/** @param {FlowGraph} flow @param {number} domain @returns {string} */
+function domainTitle(flow, domain) {
+  const { name, parent } = flow.domains[domain];
+  return (parent === null ? "" : `${domainTitle(flow, parent)} › `) + visible(name);
 }
 
 /** @param {number} bucket @param {(number: number) => string} format */

@@ -6,7 +6,7 @@ import { brief, count, percent, sum, time, visible } from "./format.js";
 const GAP = 22;
 const ROW = 48;
 const TRACK = 12;
-const BAND_HEADING = 20;
+const BAND_PADDING = 4;
 const LONGEST_NAME = 22;
 
 /** @typedef {{ node: FlowNode, column: number, row: number, x: number, y: number, width: number, height: number }} Box */
@@ -16,23 +16,24 @@ const LONGEST_NAME = 22;
 export function drawFlow(profile) {
   const { flow } = profile;
   const boxes = placeInColumns(flow);
-  const columns = measureColumns(boxes);
+  const columns = measureColumns(boxes, 7 * Math.max(...flow.domains.map((domain) => caption(domain).length + 3)));
   const tracks = layTracks(flow, boxes);
   const width = (columns.at(-1)?.right ?? 0) + GAP;
 
   const bands = [];
   let top = 0;
-  for (const domain of flow.domains.keys()) {
+  for (const [domain, { parent }] of flow.domains.entries()) {
     const own = boxes.filter((box) => box.node.domain === domain);
     const below = [...new Set(tracks.values())].filter((track) => track.domain === domain);
-    const floor = top + BAND_HEADING + ROW * Math.max(0, ...own.map((box) => box.row + 1));
-    for (const box of own) box.y = top + BAND_HEADING + ROW * (box.row + 0.5) - 4;
+    const floor = top + BAND_PADDING + ROW * Math.max(1, ...own.map((box) => box.row + 1));
+    for (const box of own) box.y = top + BAND_PADDING + ROW * (box.row + 0.5);
     for (const track of below) track.y = floor + TRACK * (track.level + 0.4);
-    const bottom = floor + TRACK * Math.max(0, ...below.map((track) => track.level + 1));
+    const bottom = floor + BAND_PADDING + TRACK * Math.max(0, ...below.map((track) => track.level + 1));
     bands.push(
       svg("rect", { class: "band", x: 0, y: top, width, height: bottom - top, rx: 8 }),
-      svg("text", { class: "band-name", x: 10, y: top + 14 }, domainTitle(flow, domain)),
+      svg("text", { class: "band-name", x: 10, y: top + (parent === null ? 32 : 26) }, caption(flow.domains[domain])),
     );
+    if (parent !== null) bands.push(svg("text", { class: "port", x: 10, y: top + 39 }, `of ${caption(flow.domains[parent])}`));
     top = bottom + 4;
   }
 
@@ -54,13 +55,7 @@ export function drawFlow(profile) {
   fill("flow", picture);
 }
 
-/** @param {FlowGraph} flow @param {number} domain @returns {string} */
-export function domainTitle(flow, domain) {
-  const { name, parent } = flow.domains[domain];
-  return (parent === null ? "" : `${domainTitle(flow, parent)} › `) + visible(name);
-}
-
-/** @param {FlowNode} node */
+/** @param {{ name: string }} named */
 function caption({ name }) {
   const letters = [...visible(name)];
   return letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : letters.join("");
@@ -73,21 +68,24 @@ function placeInColumns({ nodes, edges }) {
   for (const [index, node] of nodes.entries()) {
     const column = Math.max(0, ...edges.filter((edge) => edge.to === index).map((edge) => boxes[edge.from].column + 1));
     const letters = caption(node).length;
-    const [width, height] = node.kind === "call" ? [Math.max(68, 7.6 * letters + 14), 38] : [6 * letters + 14, 20];
+    const [width, height] = node.kind === "call" ? [Math.max(68, 7.8 * letters + 16), 38] : [6.2 * letters + 15, 20];
     boxes.push({ node, column, row: 0, x: 0, y: 0, width, height });
   }
   for (const [index, box] of boxes.entries()) {
     // A source waits beside its first use, which spares a long arrow.
     const uses = edges.filter((edge) => edge.from === index).map((edge) => boxes[edge.to].column);
     if (box.node.kind === "source" && uses.length > 0) box.column = Math.min(...uses) - 1;
-    box.row = boxes.slice(0, index).filter((other) => other.column === box.column && other.node.domain === box.node.domain).length;
+  }
+  const order = boxes.toSorted((a, b) => Number(a.node.kind === "source") - Number(b.node.kind === "source"));
+  for (const [index, box] of order.entries()) {
+    box.row = order.slice(0, index).filter((other) => other.column === box.column && other.node.domain === box.node.domain).length;
   }
   return boxes;
 }
 
-/** @param {Box[]} boxes */
-function measureColumns(boxes) {
-  let right = -GAP / 2;
+/** @param {Box[]} boxes @param {number} margin The room for the bands' names. */
+function measureColumns(boxes, margin) {
+  let right = margin - GAP / 2;
   return Array.from({ length: Math.max(0, ...boxes.map((box) => box.column + 1)) }, (_, column) => {
     const [own, left] = [boxes.filter((box) => box.column === column), right + GAP];
     right = left + Math.max(0, ...own.map((box) => box.width));

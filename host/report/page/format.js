@@ -25,7 +25,7 @@ export function percent(share) {
 /** @param {number} seconds */
 export function time(seconds) {
   if (seconds === 0) return "0";
-  if (seconds < 1) return `${brief(seconds * 1000)} ms`;
+  if (seconds < 0.9995) return `${brief(seconds * 1000)} ms`;
   if (seconds < 120) return `${brief(seconds)} s`;
   return seconds < 7200 ? `${brief(seconds / 60)} min` : `${brief(seconds / 3600)} h`;
 }

@@ -27,7 +27,7 @@ fn the_report_shows_a_finished_run_and_needs_no_other_file() {
     assert_eq!(page.texts("#state"), ["finished"]);
     page.assert_shows("#tiles", "5 done");
     page.assert_shows("#bottleneck", "Bottleneck: read");
-    assert_eq!(page.texts("#flow .band-name"), ["input", "input › pages"]);
+    assert_eq!(page.texts("#flow .band-name"), ["input", "pages"]);
     assert_eq!(page.texts("#flow .call text:not(.figures)"), ["split", "read", "copy", "join"]);
     let lanes = page.texts("#timeline .lane:has(polygon) > span:first-child");
     assert_eq!(lanes, ["split", "read", "copy", "join", "this machine"]);
@@ -35,7 +35,7 @@ fn the_report_shows_a_finished_run_and_needs_no_other_file() {
     for chart in ["#throughput", "#memory"] {
         assert!(!page.texts(&format!("{chart} polygon")).is_empty(), "{chart} is empty");
     }
-    page.assert_shows("#children figcaption", "5 parents, mean 9.6, most 40");
+    page.assert_shows("#children figcaption", "input › pages 5 parents, mean 9.6, most 40");
     assert_eq!(page.texts("#children .histogram span").last().unwrap(), "33–64");
     page.assert_shows("#children [title='2 parents with 3–4 children']", "2");
     page.send(&["hover", "#timeline .worker svg"]);

@@ -119,7 +119,11 @@ impl Candidate<'_> {
             many => format!("its {many} replicas"),
         };
         let busy = format!("kept {replicas} {} busy", percent(fullness));
-        let cause = if self.placement.on_device { "a GPU" } else { "a timer or the network" };
+        let cause = match self.placement {
+            Placement { on_device: true, .. } => "a GPU",
+            Placement { has_models: true, .. } => "its models to load",
+            _ => "a timer or the network",
+        };
         match self.waiting_share() {
             share if share < 0.5 => busy,
             share => format!("{busy}, and waited for {cause} {} of that time", percent(share)),
@@ -134,6 +138,11 @@ impl Candidate<'_> {
         } else if self.placement.on_device {
             let larger = self.set("batch", self.call.batch.saturating_mul(2));
             vec![format!("send the GPU larger batches ({larger}), or add GPUs")]
+        } else if self.placement.has_models {
+            vec![
+                "judge by a longer run: a model is downloaded once, and loaded once in each run"
+                    .into(),
+            ]
         } else {
             let wider = self.set("replicas", replicas.saturating_mul(4));
             vec![format!("run more batches at once, as waiting takes no core: {wider}")]
@@ -257,6 +266,13 @@ mod tests {
         let verdict =
             verdict(&[("embed", 4, 39.0, 35.0)], |_, run| run.placements[0].on_device = true);
         assert!(verdict.contains("waited for a GPU") && verdict.contains("batch=2"), "{verdict}");
+    }
+
+    #[test]
+    fn a_model_that_is_downloading_is_not_given_more_replicas() {
+        let verdict =
+            verdict(&[("embed", 4, 39.0, 35.0)], |_, run| run.placements[0].has_models = true);
+        assert!(verdict.contains("its models to load") && !verdict.contains("--set"), "{verdict}");
     }
 
     #[test]
