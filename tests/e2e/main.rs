@@ -3,6 +3,7 @@
 
 mod authoring;
 mod bundles;
+mod cluster;
 mod conformance;
 mod data;
 mod documents;

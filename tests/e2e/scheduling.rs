@@ -74,36 +74,6 @@ fn work_that_can_reach_no_sink_is_dropped() {
 }
 
 #[test]
-fn slow_start_keeps_a_bad_parent_from_filling_the_workers() {
-    let mut all =
-        vec![json!({"id": "bad", "pages": 200, "bad_page": 0, "fault": "group", "held_page": 0})];
-    all.extend(documents(63, 8));
-    let entered = |policy: &str| {
-        let scratch = probe::project(&all);
-        let flags = [
-            "--set=stages.read.batch=8",
-            "--set=stages.read.replicas=4",
-            "--set=stages.split.batch=64",
-        ];
-        let patient = ["--set=stages.split.linger=1m", "--set=stages.split.replicas=1", policy];
-        let run = probe::start(&scratch, &[&flags[..], &patient].concat());
-        wait_until("other work is well under way", || {
-            scratch.read("probe/entered").contains("d20:0")
-        });
-        scratch.write("probe/go", "");
-        run.finish().exits(3);
-        let pages = take_batches(&scratch).concat();
-        pages
-            .iter()
-            .take_while(|page| *page != "d20:0")
-            .filter(|page| parent(page) == "bad")
-            .count()
-    };
-    assert_eq!(entered("--policy=fifo"), 200);
-    assert!(entered("--policy=adaptive") < 200);
-}
-
-#[test]
 fn any_budget_and_one_core_give_the_same_results() {
     let documents: Vec<_> = (0..6)
         .map(|n| json!({"id": format!("d{n}"), "pages": 4 + 9 * n, "page_bytes": 1 << 20}))

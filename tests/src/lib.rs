@@ -1,6 +1,7 @@
 //! What the end-to-end tests share: the built binary, the built guests and scratch folders.
 #![allow(clippy::unwrap_used, clippy::missing_panics_doc)]
 
+pub mod cluster;
 pub mod conformance;
 pub mod probe;
 pub mod program;

@@ -27,7 +27,7 @@
 //! let mut scheduler = Scheduler::new(plan.finish()?.into(), Numbers, Policy::Adaptive);
 //! let now = Duration::ZERO;
 //! scheduler.admit(InputId(0), vec![vec![1, 2, 3]], Vec::new())?;
-//! while let Some(batch) = scheduler.next_batch(now, Pressure::Low, |_| Some(Offer::cores(1))) {
+//! while let Some(batch) = scheduler.next_batch(now, |_| Some(Offer::cores(1))) {
 //!     let square = |grain: &Vec<Option<Vec<u32>>>| grain.iter().flatten().map(|n| vec![n[0] * n[0]]).collect();
 //!     let reports = batch.grains.iter().map(|grain| Report::Values(square(grain))).collect();
 //!     scheduler.commit(batch.call, &batch.tickets, reports)?;

@@ -8,7 +8,7 @@ use crate::dispatch::{Dispatcher, RootId, Situation};
 use crate::lineage::{Entity, Memory, Publisher, Scratch, Signal, Tree};
 use crate::{
     CallCounts, CallId, Contradiction, FailureKind, Finished, InputId, Offer, Ordinals, Plan,
-    Policy, Pressure, Recalled, Ticket, Values,
+    Policy, Recalled, Ticket, Values,
 };
 
 /// After this many lost workers a Grain runs alone, so that it takes no other down with it.
@@ -102,10 +102,9 @@ impl<S: Values> Scheduler<S> {
     pub fn next_batch(
         &mut self,
         now: Duration,
-        pressure: Pressure,
         offer: impl Fn(CallId) -> Option<Offer>,
     ) -> Option<Batch<S::Value>> {
-        let situation = Situation { now, pressure, more_inputs: self.more_inputs };
+        let situation = Situation { now, more_inputs: self.more_inputs };
         let (call, tickets) = self.dispatcher.choose(&self.plan, situation, offer)?;
         let arguments = |ticket: &Ticket| {
             let root = self.root(*ticket);

@@ -8,6 +8,11 @@ pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+pub(crate) fn name() -> String {
+    fs::read_to_string("/proc/sys/kernel/hostname")
+        .map_or("worker".to_owned(), |name| name.trim().to_owned())
+}
+
 /// Half of the machine's or the container's memory: models and the page cache need the rest.
 pub(crate) fn memory_budget_bytes() -> u64 {
     physical_bytes().into_iter().chain(cgroup_limits()).min().unwrap_or(FALLBACK_MEMORY_BYTES) / 2

@@ -165,8 +165,8 @@ impl World<'_> {
             let pressure = if self.rng.f32() < pressure { Pressure::High } else { Pressure::Low };
             let resource =
                 *self.rng.choice(&[Resource::Core, Resource::Device, Resource::Queue]).unwrap();
-            let offer = |_| Some(Offer { parallelism, resource });
-            let Some(batch) = self.scheduler.next_batch(self.now, pressure, offer) else { break };
+            let offer = |_| Some(Offer { parallelism, resource, pressure });
+            let Some(batch) = self.scheduler.next_batch(self.now, offer) else { break };
             if !(1..=self.plan[batch.call].options.batch.get()).contains(&batch.tickets.len()) {
                 return Err(format!("a batch has {} Grains", batch.tickets.len()));
             }

@@ -6,6 +6,8 @@
 mod policy;
 mod queue;
 mod retry;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::time::Duration;

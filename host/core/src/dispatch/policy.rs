@@ -31,11 +31,13 @@ pub struct Offer {
     /// How many batches of the Call can run at once, counting those that are running.
     pub parallelism: usize,
     pub resource: Resource,
+    /// That of the machine where the batch would run.
+    pub pressure: Pressure,
 }
 
 impl Offer {
     pub fn cores(parallelism: usize) -> Self {
-        Self { parallelism, resource: Resource::Core }
+        Self { parallelism, resource: Resource::Core, pressure: Pressure::Low }
     }
 }
 
@@ -55,7 +57,6 @@ pub enum Resource {
 #[derive(Clone, Copy)]
 pub(crate) struct Situation {
     pub now: Duration,
-    pub pressure: Pressure,
     pub more_inputs: bool,
 }
 
@@ -76,10 +77,10 @@ impl Dispatcher {
             }
             let waited =
                 situation.now.saturating_sub(*queue.waiting_since.get_or_insert(situation.now));
-            if situation.pressure == Pressure::High && self.any_busy(&about.downstream) {
+            let Some(offer) = offer(call) else { continue };
+            if offer.pressure == Pressure::High && self.any_busy(&about.downstream) {
                 continue;
             }
-            let Some(offer) = offer(call) else { continue };
             if let Some(tickets) = self.reserve_retry(call, situation.now) {
                 return Some(self.count_batch(call, tickets));
             }
@@ -92,10 +93,9 @@ impl Dispatcher {
             let adaptive = self.policy == Policy::Adaptive;
             let tail = !situation.more_inputs && !self.any_busy(&about.upstream);
             if adaptive && tail && about.options.reservation == Reservation::Elastic {
-                let left = queue.fresh + queue.counts.in_flight;
-                size = size.min(left.div_ceil(offer.parallelism.max(1)));
+                size = tail_size(size, queue.fresh, queue.counts.in_flight, offer.parallelism);
             }
-            let relaxed = adaptive && situation.pressure == Pressure::Low;
+            let relaxed = adaptive && offer.pressure == Pressure::Low;
             let filled = match about.options.reservation {
                 Reservation::Elastic => queue.allowed >= size,
                 Reservation::ParentBound => queue.fresh >= size,
@@ -137,4 +137,11 @@ impl Dispatcher {
         queue.waiting_since = None;
         (call, tickets)
     }
+}
+
+/// At the end of a run, batches shrink so that every replica finishes at about the same time:
+/// to an even share of what is queued, but to a sliver only where so little is left in all.
+fn tail_size(batch: usize, queued: usize, in_flight: usize, parallelism: usize) -> usize {
+    let share = |grains: usize| grains.div_ceil(parallelism.max(1));
+    share(queued).max(batch / 4).min(share(queued + in_flight)).min(batch)
 }

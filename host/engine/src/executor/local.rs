@@ -89,8 +89,11 @@ impl Executor for LocalExecutor {
         // Over the budget, an instance is added only where nothing else could go on.
         let has_memory =
             !shared.is_over_budget() || !state.idle[call].is_empty() || state.jobs() == 0;
-        (running < setup.replicas && has_core && has_memory)
-            .then_some(Offer { parallelism: setup.replicas, resource })
+        (running < setup.replicas && has_core && has_memory).then_some(Offer {
+            parallelism: setup.replicas,
+            resource,
+            pressure: super::pressure(shared.blobs.budget()),
+        })
     }
 
     fn submit(&self, job: Job) {
@@ -105,8 +108,13 @@ impl Executor for LocalExecutor {
                 Err(error) if state.threads > 0 => tracing::debug!("no more threads: {error}"),
                 Err(error) => {
                     let result = Err(StageError::Fatal(format!("cannot start a thread: {error}")));
-                    let timing = Timing { total: Duration::ZERO, waiting: Duration::ZERO };
-                    return (self.shared.notify)(Event::Finished { job: job.id, result, timing });
+                    let timing = Timing::default();
+                    return (self.shared.notify)(Event::Finished {
+                        job: job.id,
+                        result,
+                        timing,
+                        worker: None,
+                    });
                 }
             }
         }
@@ -138,7 +146,7 @@ impl Shared {
         self.blobs.budget().used() > self.blobs.budget().limit()
     }
 
-    fn run(&self, Job { id, call, grains }: Job) {
+    fn run(&self, Job { id, call, grains, .. }: Job) {
         let started = Instant::now();
         let (mut waiting, mut waiting_since) = (Duration::ZERO, started);
         let mut lend_core = |activity| match activity {
@@ -167,6 +175,9 @@ impl Shared {
             Ok((outcomes, instance)) => (Ok(outcomes), Some(instance)),
             Err(error) => (Err(error), None),
         };
+        // One that leaks is replaced before it costs a batch.
+        let instance = instance
+            .filter(|instance| instance.memory_bytes() <= stage.spec.limits.memory_bytes / 4 * 3);
         let mut state = self.state.lock();
         state.idle[call].extend(instance);
         self.shed_instances(&mut state);
@@ -174,7 +185,7 @@ impl Shared {
         state.running[call] -= 1;
         drop(state);
         let timing = Timing { total: started.elapsed(), waiting };
-        (self.notify)(Event::Finished { job: id, result, timing });
+        (self.notify)(Event::Finished { job: id, result, timing, worker: None });
     }
 
     /// A guest's memory never shrinks, so the only way to get it back is to end the instance.

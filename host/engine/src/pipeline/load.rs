@@ -12,7 +12,7 @@ use rayorch_values::{BlobStore, Budget};
 
 use super::admit::admit;
 use super::document::Document;
-use super::locate::locate;
+use super::locate::{Located, locate};
 use super::plugins::{Component, split_reference};
 use super::schema::{PipelineFile, StageTable};
 use super::{KeyError, LoadOptions, Pipeline, Stage};
@@ -25,10 +25,13 @@ impl Pipeline {
     /// Reads a pipeline file, or takes a built-in pipeline by name. This compiles the plugins and
     /// starts each stage once, to learn its signature; it loads no model.
     pub fn load(pipeline: impl AsRef<Path>, options: &LoadOptions) -> Result<Self> {
-        let located = locate(pipeline.as_ref(), options)?;
+        Self::from_located(&locate(pipeline.as_ref(), options)?, options)
+    }
+
+    pub(super) fn from_located(located: &Located, options: &LoadOptions) -> Result<Self> {
         let document = Document::new(located.origin.clone(), located.text.clone(), &options.set)?;
         let mut file = document.read()?;
-        let components = admit(&located, &document, &mut file, options)?;
+        let components = admit(located, &document, &mut file, options)?;
         let loader = Loader { document: &document, file: &file, base_dir: located.base_dir() };
 
         let source = Source::new(&file.source).map_err(|error| loader.wrong(&["source"], error))?;

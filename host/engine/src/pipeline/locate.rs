@@ -70,6 +70,12 @@ pub(crate) fn locate(pipeline: &Path, options: &LoadOptions) -> Result<Located> 
     Ok(Located { origin, text, file: Some(pipeline.to_owned()), bundle: None, trust })
 }
 
+/// A pipeline that a program has built.
+pub(crate) fn built(text: String, options: &LoadOptions) -> Result<Located> {
+    let trust = Trust::find(options.trust.as_deref()).map_err(usage)?;
+    Ok(Located { origin: "the built pipeline".to_owned(), text, file: None, bundle: None, trust })
+}
+
 fn usage(error: rayorch_bundle::Error) -> Error {
     Error::Usage(error.to_string())
 }

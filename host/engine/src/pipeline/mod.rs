@@ -1,6 +1,7 @@
 //! From a pipeline file to a plan with its stages, source and sinks.
 
 mod admit;
+mod builder;
 mod describe;
 mod document;
 mod graph;
@@ -15,11 +16,14 @@ mod stage;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use builder::{PipelineBuilder, Port};
 pub(crate) use graph::FlowGraph;
 pub(crate) use identity::Identity;
 pub(crate) use json_schema::SizeSchema;
+pub(crate) use plugins::{Component, imports};
 use rayorch_core::Plan;
 use rayorch_core::flow::Diagnostic;
+pub(crate) use schema::StageTable;
 pub(crate) use stage::Stage;
 
 use crate::sink::Sink;

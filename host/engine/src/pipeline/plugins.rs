@@ -16,12 +16,19 @@ pub(crate) struct Component {
     pub sha256: [u8; 32],
     /// The models that its bundle pins.
     pub models: BTreeMap<String, rayorch_bundle::Model>,
+    /// Where it came from, which a worker's trust policy needs to see.
+    pub bundle: Option<Bundle>,
 }
 
 impl Component {
     fn new(bytes: Vec<u8>, bundle: Option<&Bundle>) -> Self {
         let models = bundle.map(|bundle| bundle.manifest().models.clone()).unwrap_or_default();
-        Self { sha256: Digest::of(&bytes).into(), bytes: bytes.into(), models }
+        Self {
+            sha256: Digest::of(&bytes).into(),
+            bytes: bytes.into(),
+            models,
+            bundle: bundle.cloned(),
+        }
     }
 }
 
@@ -181,7 +188,12 @@ fn standard(name: &str) -> Result<Component, Diagnostic> {
         let help = format!("the standard plugins are {}", names.join(", "));
         Diagnostic::new(format!("there is no standard plugin `{name}`")).suggest(name, names, help)
     })?;
-    Ok(Component { bytes: found.bytes.into(), sha256: found.sha256, models: BTreeMap::new() })
+    Ok(Component {
+        bytes: found.bytes.into(),
+        sha256: found.sha256,
+        models: BTreeMap::new(),
+        bundle: None,
+    })
 }
 
 fn file(path: &Path) -> Result<Component, Diagnostic> {

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
 use parking_lot::Mutex;
-use rayorch_core::{CallId, InputId, Pressure, Report, Scheduler, Status, Ticket, Values};
+use rayorch_core::{CallId, Finished, InputId, Pressure, Report, Scheduler, Status, Ticket};
 use rayorch_sandbox::{Outcome, StageError};
-use rayorch_values::{BlobStore, Budget, Reservation, Value};
+use rayorch_values::{BlobStore, Reservation, Value};
 
+use super::cbor::Cbor;
 use super::committer::Entry;
 use super::health::Health;
 use super::reader::{Arrival, Pending};
@@ -17,7 +18,7 @@ use super::recorder::{BatchRecord, Recorder};
 use super::{CallSummary, MemorySummary, RunOptions, Summary, Tally};
 use crate::Pipeline;
 use crate::error::{Error, Result};
-use crate::executor::{Event, Executor, Job, JobId};
+use crate::executor::{self, Event, Executor, Job, JobId};
 use crate::ledger::Checkpoint;
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
@@ -25,26 +26,12 @@ const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 const INPUTS_FOR_EACH_PLACE: usize = 4;
 const FEWEST_ACTIVE_INPUTS: usize = 256;
 
-struct Cbor(Budget);
-
-impl Values for Cbor {
-    type Value = Value;
-
-    fn as_bool(&self, value: &Value) -> Option<bool> {
-        value.as_bool()
-    }
-
-    fn list_len(&self, value: &Value) -> Option<usize> {
-        value.list_len()
-    }
-
-    fn elements(&self, list: &Value) -> Vec<Value> {
-        list.elements(&self.0).unwrap_or_default()
-    }
-
-    fn list(&self, items: &[Value]) -> Value {
-        Value::list(items, &self.0)
-    }
+struct Active {
+    pending: Arc<Pending>,
+    /// Kept in case its results are lost on their way here.
+    sources: Vec<Value>,
+    /// Its results, while they are on their way.
+    gathering: Option<Finished<Value>>,
 }
 
 pub(super) struct Coordinator<'a> {
@@ -60,7 +47,7 @@ pub(super) struct Coordinator<'a> {
     health: Health,
     arrived: VecDeque<Arrival>,
     source_open: bool,
-    active: HashMap<InputId, Arc<Pending>>,
+    active: HashMap<InputId, Active>,
     jobs: HashMap<JobId, (CallId, Vec<Ticket>)>,
     /// Numbers both inputs and jobs.
     serial: u64,
@@ -152,9 +139,8 @@ impl<'a> Coordinator<'a> {
         }
         let hungry = self.admit(arrivals)?;
         let now = self.started.elapsed();
-        while let Some(batch) = self
-            .scheduler
-            .next_batch(now, self.pressure(), |call| self.executor.offer(call.index()))
+        while let Some(batch) =
+            self.scheduler.next_batch(now, |call| self.executor.offer(call.index()))
         {
             self.serial += 1;
             self.jobs.insert(self.serial, (batch.call, batch.tickets));
@@ -162,39 +148,74 @@ impl<'a> Coordinator<'a> {
                 id: self.serial,
                 call: batch.call.index(),
                 grains: batch.grains,
+                suspect: batch.suspect,
             });
         }
         Ok((now, hungry))
     }
 
     fn handle(&mut self, event: Event) -> Result<()> {
-        let Event::Finished { job, result, timing } = event else { return Ok(()) };
-        let Some((call, tickets)) = self.jobs.remove(&job) else { return Ok(()) };
-        self.recorder.batch(&BatchRecord {
-            call,
-            worker: None,
-            grains: tickets.len(),
-            ended: self.started.elapsed(),
-            total: timing.total,
-            waiting: timing.waiting,
-            failed: result.is_err(),
-        });
+        match event {
+            Event::Finished { job, result, timing, worker } => {
+                let Some((call, tickets)) = self.jobs.remove(&job) else { return Ok(()) };
+                self.recorder.batch(&BatchRecord {
+                    call,
+                    worker: worker.as_deref(),
+                    grains: tickets.len(),
+                    ended: self.started.elapsed(),
+                    total: timing.total,
+                    waiting: timing.waiting,
+                    failed: result.is_err(),
+                });
+                self.conclude(call, &tickets, result)?;
+            }
+            Event::Returned(job) => {
+                if let Some((call, tickets)) = self.jobs.remove(&job) {
+                    self.scheduler.give_back(call, &tickets);
+                }
+            }
+            Event::Lost { jobs, blobs } => {
+                for (call, tickets) in jobs.iter().filter_map(|job| self.jobs.remove(job)) {
+                    self.scheduler.lose(call, &tickets)?;
+                }
+                self.scheduler
+                    .rewind(|value| value.blobs().iter().any(|blob| blobs.contains(&blob.id())))?;
+            }
+            Event::Gathered { input, whole } => {
+                let Some(active) = self.active.get_mut(&input) else { return Ok(()) };
+                match active.gathering.take() {
+                    Some(finished) if whole => self.deliver(finished)?,
+                    _ => self.scheduler.admit(input, active.sources.clone(), Vec::new())?,
+                }
+            }
+            Event::Room => return Ok(()),
+            Event::Fatal(cause) => return Err(Error::Run(cause)),
+        }
+        self.collect_finished()
+    }
+
+    fn conclude(
+        &mut self,
+        call: CallId,
+        tickets: &[Ticket],
+        result: Result<Vec<Outcome>, StageError>,
+    ) -> Result<()> {
         let name = &self.pipeline.plan[call].name;
         match result {
-            Ok(outcomes) => self.commit(call, &tickets, outcomes)?,
+            Ok(outcomes) => self.commit(call, tickets, outcomes)?,
             Err(StageError::Attempt(cause)) => {
                 tracing::debug!(
                     "{name}: an attempt at a batch of {} failed: {cause}",
                     tickets.len()
                 );
-                self.scheduler.fail_attempt(call, &tickets, &cause, self.started.elapsed())?;
+                self.scheduler.fail_attempt(call, tickets, &cause, self.started.elapsed())?;
             }
             Err(StageError::Fatal(cause)) => {
                 return Err(Error::Run(format!("`{name}` cannot run: {cause}")));
             }
-            Err(StageError::Interrupted) => self.scheduler.give_back(call, &tickets),
+            Err(StageError::Interrupted) => self.scheduler.give_back(call, tickets),
         }
-        self.collect_finished()
+        Ok(())
     }
 
     fn commit(&mut self, call: CallId, tickets: &[Ticket], outcomes: Vec<Outcome>) -> Result<()> {
@@ -202,7 +223,7 @@ impl<'a> Coordinator<'a> {
             for (ticket, outcome) in tickets.iter().zip(&outcomes) {
                 if let Outcome::Values(outputs) = outcome
                     && let Some((input, path)) = self.scheduler.locate(call, *ticket)
-                    && let Some(pending) = self.active.get(&input)
+                    && let Some(Active { pending, .. }) = self.active.get(&input)
                 {
                     let checkpoint = Checkpoint {
                         call: self.pipeline.plan[call].name.clone(),
@@ -224,21 +245,33 @@ impl<'a> Coordinator<'a> {
     fn collect_finished(&mut self) -> Result<()> {
         self.lineage_memory.resize(self.scheduler.size_bytes() as u64);
         while let Some(finished) = self.scheduler.poll_finished() {
-            let Some(pending) = self.active.remove(&finished.input) else { continue };
-            // An input that failed before is expected to fail again.
-            let failed_before =
-                pending.earlier.as_ref().is_some_and(|known| known.status == Status::Failed);
-            let health = match finished.failures.is_empty() || failed_before {
-                true => Ok(()),
-                false => self.health.observe(&self.pipeline.plan, &finished, |call| {
-                    self.scheduler.counts(call).done
-                }),
-            };
-            self.recorder.finished(&finished);
-            self.entries.push(Entry::Finished(pending, finished));
-            health?;
+            let rows = finished.outputs.iter().flat_map(|output| &output.rows);
+            if !self.executor.gather(finished.input, &mut rows.flat_map(|(_, value)| value.blobs()))
+            {
+                self.deliver(finished)?;
+            } else if let Some(active) = self.active.get_mut(&finished.input) {
+                active.gathering = Some(finished);
+            }
         }
         Ok(())
+    }
+
+    fn deliver(&mut self, finished: Finished<Value>) -> Result<()> {
+        let Some(Active { pending, .. }) = self.active.remove(&finished.input) else {
+            return Ok(());
+        };
+        // An input that failed before is expected to fail again.
+        let failed_before =
+            pending.earlier.as_ref().is_some_and(|known| known.status == Status::Failed);
+        let health = match finished.failures.is_empty() || failed_before {
+            true => Ok(()),
+            false => self
+                .health
+                .observe(&self.pipeline.plan, &finished, |call| self.scheduler.counts(call).done),
+        };
+        self.recorder.finished(&finished);
+        self.entries.push(Entry::Finished(pending, finished));
+        health
     }
 
     /// Admits inputs while there is room. True if it ran out of them first.
@@ -246,7 +279,8 @@ impl<'a> Coordinator<'a> {
         let most = self.most_active();
         while self.source_open
             && (self.active.is_empty()
-                || (self.active.len() < most && self.pressure() == Pressure::Low))
+                || (self.active.len() < most
+                    && executor::pressure(self.blobs.budget()) == Pressure::Low))
         {
             match self.arrived.pop_front() {
                 Some(Arrival::Gone(key)) => self.entries.push(Entry::Gone(key)),
@@ -255,7 +289,8 @@ impl<'a> Coordinator<'a> {
                 }
                 Some(Arrival::Input { pending, values: Ok(values), recalled }) => {
                     self.serial += 1;
-                    self.active.insert(InputId(self.serial), pending);
+                    let active = Active { pending, sources: values.clone(), gathering: None };
+                    self.active.insert(InputId(self.serial), active);
                     self.scheduler.admit(InputId(self.serial), values, recalled)?;
                     self.collect_finished()?;
                 }
@@ -267,6 +302,7 @@ impl<'a> Coordinator<'a> {
                     Err(TryRecvError::Disconnected) => {
                         self.source_open = false;
                         self.scheduler.close_inputs();
+                        self.executor.close_inputs();
                     }
                 },
             }
@@ -282,10 +318,11 @@ impl<'a> Coordinator<'a> {
         self.options.max_active.map_or(enough.max(FEWEST_ACTIVE_INPUTS), usize::from)
     }
 
-    fn pressure(&self) -> Pressure {
-        let budget = self.blobs.budget();
-        // The rest is room for what the batches in flight have yet to make.
-        if budget.used() > budget.limit() / 4 * 3 { Pressure::High } else { Pressure::Low }
+    /// Lets the workers go, if the run is complete. Otherwise they wait for it to resume.
+    pub fn dismiss_workers(&self) {
+        if !self.source_open && self.active.is_empty() {
+            self.executor.finish();
+        }
     }
 
     pub fn summary(&mut self) -> Summary {
@@ -315,6 +352,7 @@ impl<'a> Coordinator<'a> {
         summary.expected =
             expected.map(|expected| expected.min(self.options.limit.unwrap_or(u64::MAX)));
         drop(tally);
+        summary.workers = self.executor.workers();
         self.recorder.describe(&mut summary);
         summary
     }

@@ -5,6 +5,7 @@
 //! (source, ledger)   (scheduler, executor)            (sinks, ledger)
 //! ```
 
+mod cbor;
 mod committer;
 mod coordinator;
 mod failures;
@@ -28,8 +29,9 @@ use reader::Reader;
 use recorder::Recorder;
 pub use summary::{CallSummary, InputCounts, MemorySummary, Stop, Summary, WorkerSummary};
 
+use crate::cluster::RemoteExecutor;
 use crate::error::{Error, Result};
-use crate::executor::{LocalExecutor, Notify};
+use crate::executor::{Executor, LocalExecutor, Notify};
 use crate::ledger::{Ledger, STATE_DIR};
 use crate::sink::Folder;
 use crate::source::Listing;
@@ -83,7 +85,10 @@ impl Pipeline {
         // Once the coordinator has gone, nobody needs to hear.
         let notify: Notify = Arc::new(move |event| drop(notify.send(event)));
         let cores = options.cores.map_or_else(machine::cores, usize::from);
-        let executor = Box::new(LocalExecutor::new(&self.stages, cores, blobs.clone(), notify));
+        let executor: Box<dyn Executor> = match &options.listen {
+            Some(listen) => Box::new(RemoteExecutor::listen(self, listen, blobs.clone(), notify)?),
+            None => Box::new(LocalExecutor::new(&self.stages, cores, blobs.clone(), notify)),
+        };
 
         let (send_inputs, inputs) = crossbeam_channel::bounded(READ_AHEAD);
         let (send_results, results) = crossbeam_channel::bounded(WRITE_BEHIND);
@@ -97,6 +102,7 @@ impl Pipeline {
                 Coordinator::new(self, options, executor, recorder, &blobs, &tally, started);
             let coordinated = coordinator.run(&inputs, &events, &send_results, progress);
             let summary = coordinator.summary();
+            coordinator.dismiss_workers();
             tally.lock().over = true;
             drop((coordinator, inputs, send_results, running));
 

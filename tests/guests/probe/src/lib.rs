@@ -4,7 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::io::Write;
 use std::time::Duration;
 
-use rayorch_sdk::{Blob, Failure, Result, Value, stage};
+use rayorch_sdk::{Blob, Failure, Result, Value, log, stage};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Default, Deserialize, Serialize)]
@@ -15,7 +15,7 @@ struct Document {
     /// The page that fails, and how: `record`, `group` or `panic`.
     bad_page: Option<u32>,
     fault: String,
-    /// The page that waits until `/probe/go` exists.
+    /// The page that waits until `/probe/go` exists, unless `PROBE_UNHELD` is set.
     held_page: Option<u32>,
     page_ms: u64,
     /// Each page's text is padded to this size.
@@ -52,14 +52,17 @@ struct Style {
 fn read(#[config] style: &Style, page: Vec<Page>) -> Vec<Result<Blob>> {
     let name = |page: &Page| format!("{}:{}", page.document.id, page.number);
     let line = page.iter().map(name).collect::<Vec<_>>().join(" ") + "\n";
-    if let Ok(mut log) = OpenOptions::new().create(true).append(true).open("/probe/entered") {
-        log.write_all(line.as_bytes()).expect("the probe folder is writable");
+    if let Ok(mut entered) = OpenOptions::new().create(true).append(true).open("/probe/entered") {
+        entered.write_all(line.as_bytes()).expect("the probe folder is writable");
     }
     let exists = |path| fs::metadata(path).is_ok();
     let read = |page: &Page| {
         let Page { document, number } = page;
-        while document.held_page == Some(*number) && !exists("/probe/go") {
-            std::thread::sleep(Duration::from_millis(5));
+        if document.held_page == Some(*number) && std::env::var_os("PROBE_UNHELD").is_none() {
+            log::info!("holding {}", name(page));
+            while !exists("/probe/go") {
+                std::thread::sleep(Duration::from_millis(5));
+            }
         }
         if document.page_ms > 0 {
             std::thread::sleep(Duration::from_millis(document.page_ms));

@@ -1,0 +1,215 @@
+//! The coordinator's side of one worker's link, from its hello to its loss.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rayorch_cluster::protocol::{self, Capacity, Fault, NodeId, Report, ToCoordinator, ToWorker};
+use rayorch_cluster::{Error, Link};
+use rayorch_sandbox::{Outcome, StageError};
+use rayorch_values::{Blob, BlobStore};
+
+use super::Shared;
+use super::fleet::{Flight, Loss};
+use super::holdings::{self, Holdings};
+use crate::cluster::decode;
+use crate::executor::{Event, Timing};
+
+const LONGEST_NAME_BYTES: usize = 200;
+/// Far above any real blob, and low enough that sums of lengths cannot overflow.
+const LARGEST_BLOB_BYTES: u64 = 1 << 40;
+
+struct Session {
+    shared: Arc<Shared>,
+    node: NodeId,
+    name: Arc<str>,
+    holdings: Arc<Holdings>,
+}
+
+pub(super) async fn serve(shared: Arc<Shared>, mut link: Link) {
+    let (name, cores) = match link.receive().await {
+        Ok(ToCoordinator::Hello { name, cores }) if name.len() <= LONGEST_NAME_BYTES => {
+            (name, cores)
+        }
+        Ok(_) => return link.peer.refuse("it did not start with a hello and a short name"),
+        Err(_) => return,
+    };
+    let holdings = Holdings::new(link.peer.clone(), link.outbox.clone());
+    let Some(node) = shared.fleet.lock().join(&name, cores as usize, holdings.clone()) else {
+        return link.peer.refuse("the cluster is full");
+    };
+    let over = shared.fleet.lock().over;
+    holdings.send(&if over {
+        ToWorker::Goodbye
+    } else {
+        ToWorker::Setup(shared.catalog.setup(node))
+    });
+
+    let session = Session { shared, node, name: name.into(), holdings };
+    let ending = loop {
+        match link.receive().await.map(|message| session.handle(message)) {
+            Ok(Ok(())) => (session.shared.notify)(Event::Room),
+            Ok(Err(violation)) => {
+                link.peer.refuse(&violation);
+                break Error::Protocol(violation);
+            }
+            Err(error) => break error,
+        }
+    };
+    link.peer.leave();
+    session.end(&ending);
+}
+
+impl Session {
+    fn handle(&self, message: ToCoordinator) -> Result<(), String> {
+        match message {
+            ToCoordinator::Hello { .. } => return Err("it said hello twice".to_owned()),
+            ToCoordinator::Ready(capacity) => return self.ready(capacity),
+            ToCoordinator::Report(report) => self.report(report)?,
+            ToCoordinator::Pressure(high) => {
+                self.shared
+                    .fleet
+                    .lock()
+                    .members
+                    .entry(self.node)
+                    .and_modify(|member| member.pressured = high);
+                return Ok(());
+            }
+            ToCoordinator::Draining => {
+                self.shared
+                    .fleet
+                    .lock()
+                    .members
+                    .entry(self.node)
+                    .and_modify(|member| member.draining = true);
+            }
+        }
+        if self
+            .shared
+            .fleet
+            .lock()
+            .members
+            .get(&self.node)
+            .is_some_and(|member| member.draining && member.jobs.is_empty())
+        {
+            let holdings = self.holdings.clone();
+            tokio::spawn(async move {
+                // What cannot be copied is lost when the worker goes, and made again.
+                let _ = holdings::fetch_all(holdings.all()).await;
+                holdings.send(&ToWorker::Goodbye);
+            });
+        }
+        Ok(())
+    }
+
+    fn ready(&self, capacity: Vec<Result<Capacity, String>>) -> Result<(), String> {
+        let mut fleet = self.shared.fleet.lock();
+        if capacity.len() != fleet.calls.len() {
+            return Err("it is ready for another plan".to_owned());
+        }
+        tracing::info!("worker {} joined", self.name);
+        for (call, reason) in fleet
+            .calls
+            .iter()
+            .zip(&capacity)
+            .filter_map(|(call, room)| Some((call, room.as_ref().err()?)))
+        {
+            tracing::info!("worker {} will not run `{}`: {reason}", self.name, call.name);
+        }
+        fleet.ready(self.node, capacity.into_iter().map(Result::ok).collect());
+        Ok(())
+    }
+
+    fn report(&self, report: Report) -> Result<(), String> {
+        if report.blobs.iter().any(|(id, length)| {
+            BlobStore::node_of(*id) != self.node || *length > LARGEST_BLOB_BYTES
+        }) {
+            return Err("it claims a blob that it cannot have made".to_owned());
+        }
+        // Claimed before anything else, so that those of a report that does not count are freed.
+        let claim = |(id, length): &(u64, u64)| {
+            (*id, self.holdings.claim(*id, *length, &self.shared.blobs))
+        };
+        let made: HashMap<_, _> = report.blobs.iter().map(claim).collect();
+        let returned = matches!(report.result, Err(Fault::Returned | Fault::Unable(_)));
+        let Some(flight) = self.shared.fleet.lock().land(self.node, &report, returned) else {
+            return Ok(());
+        };
+
+        let (job, notify) = (report.job, &self.shared.notify);
+        let result = match report.result.map(|outcomes| self.accept(outcomes, &flight, &made)) {
+            Ok(Ok(outcomes)) => Ok(outcomes),
+            Ok(Err(violation)) => {
+                notify(Event::Returned(job));
+                return Err(violation);
+            }
+            Err(Fault::Attempt(cause)) => Err(StageError::Attempt(cause)),
+            Err(Fault::Unable(cause)) if !self.withdraw_from(flight.call, &cause) => {
+                Err(StageError::Fatal(format!("on worker {}: {cause}", self.name)))
+            }
+            Err(_) => {
+                notify(Event::Returned(job));
+                return Ok(());
+            }
+        };
+        let timing = Timing { total: report.total, waiting: report.waiting };
+        notify(Event::Finished { job, result, timing, worker: Some(self.name.clone()) });
+        Ok(())
+    }
+
+    /// Gives this worker no more of `call`. False if that leaves the Call with no worker.
+    fn withdraw_from(&self, call: usize, cause: &str) -> bool {
+        let mut fleet = self.shared.fleet.lock();
+        let had = fleet
+            .members
+            .get_mut(&self.node)
+            .and_then(|member| member.capacity.get_mut(call)?.take());
+        let others = fleet.parallelism(call) > 0;
+        if had.is_some() && others {
+            tracing::warn!("worker {} cannot run `{}`: {cause}", self.name, fleet.calls[call].name);
+        }
+        others
+    }
+
+    fn accept(
+        &self,
+        outcomes: Vec<protocol::Outcome>,
+        flight: &Flight,
+        made: &HashMap<u64, Blob>,
+    ) -> Result<Vec<Outcome>, String> {
+        if outcomes.len() != flight.grains {
+            return Err("it reported on the wrong number of Grains".to_owned());
+        }
+        let value = |bytes: Vec<u8>| {
+            let resolve = |id| flight.blobs.get(&id).or_else(|| made.get(&id)).cloned();
+            decode(&bytes, &self.shared.blobs, resolve)
+                .map_err(|error| format!("it reported a bad value: {error}"))
+        };
+        let outcome = |outcome| match outcome {
+            protocol::Outcome::Values(values)
+                if values.len() == self.shared.outputs[flight.call] =>
+            {
+                values.into_iter().map(value).collect::<Result<_, _>>().map(Outcome::Values)
+            }
+            protocol::Outcome::Values(_) => {
+                Err("it reported the wrong number of outputs".to_owned())
+            }
+            protocol::Outcome::RecordFailure(cause) => Ok(Outcome::RecordFailure(cause)),
+            protocol::Outcome::GroupFailure(cause) => Ok(Outcome::GroupFailure(cause)),
+        };
+        outcomes.into_iter().map(outcome).collect()
+    }
+
+    fn end(&self, ending: &Error) {
+        let mut fleet = self.shared.fleet.lock();
+        let Some((member, Loss { jobs, blobs })) = fleet.leave(self.node) else { return };
+        if fleet.over {
+            return;
+        }
+        if member.draining && jobs.is_empty() && blobs.is_empty() {
+            return tracing::info!("worker {} has drained and left", self.name);
+        }
+        tracing::warn!("worker {} was lost: {ending}", self.name);
+        fleet.summaries.entry(self.name.to_string()).or_default().losses += 1;
+        (self.shared.notify)(Event::Lost { jobs, blobs });
+    }
+}

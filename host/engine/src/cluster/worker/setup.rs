@@ -1,0 +1,90 @@
+//! Turns the coordinator's Calls into stages, if this worker may and can run them.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use rayorch_bundle::Bundle;
+use rayorch_cluster::protocol::{Call, Setup};
+use rayorch_cluster::{Error as LinkError, Peer};
+use rayorch_inference::{Device, Model, ModelOptions, ModelSpec, Models};
+
+use super::{Ended, Worker, downloads, policy};
+use crate::pipeline::{Component, Stage, StageTable};
+
+impl Worker<'_> {
+    /// Each Call's stage, or why this worker will not run it. Models are looked for in `models`.
+    pub(super) async fn stages(
+        &self,
+        coordinator: &Peer,
+        setup: &Setup,
+        models: &Path,
+    ) -> Result<Vec<Result<Stage, String>>, Ended> {
+        let specs: BTreeMap<String, ModelSpec> =
+            serde_json::from_str(&setup.models).map_err(mismatch)?;
+        let store = Models::new(ModelOptions {
+            cache_dir: rayorch_inference::cache_dir(),
+            folder: Some(models.to_owned()),
+            base_dir: models.to_owned(),
+            cores: self.cores,
+        });
+        let models = specs
+            .into_iter()
+            .map(|(name, spec)| (name.clone(), store.declare(&name, spec)))
+            .collect();
+        let mut stages = Vec::new();
+        for call in &setup.calls {
+            let table: StageTable = toml::from_str(&call.table).map_err(mismatch)?;
+            stages.push(
+                match table.labels.iter().find(|label| !self.options.labels.contains(label)) {
+                    Some(label) => Err(format!("it does not have the label `{label}`")),
+                    None => self.stage(call, table, component(coordinator, call).await?, &models),
+                },
+            );
+        }
+        Ok(stages)
+    }
+
+    fn stage(
+        &self,
+        call: &Call,
+        table: StageTable,
+        component: Component,
+        models: &BTreeMap<String, Arc<Model>>,
+    ) -> Result<Stage, String> {
+        policy::admit(&self.trust, &component, &table)?;
+        let spec = table.spec(&call.name, &call.stage, Path::new("/"), models);
+        let needs_gpu =
+            |model: &&Arc<Model>| !matches!(model.spec().device, Device::Auto | Device::Cpu);
+        if let Some(model) =
+            spec.grants.models.values().filter(needs_gpu).find(|model| model.device_count() == 0)
+        {
+            return Err(format!("it has no GPU for the model `{}`", model.name()));
+        }
+        if let Some(folder) = spec.grants.folders.iter().find(|folder| !folder.host.is_dir()) {
+            return Err(format!("it has no folder {}", folder.host.display()));
+        }
+        let plugin = self
+            .sandbox
+            .load(&component.bytes, component.sha256)
+            .map_err(|error| error.to_string())?;
+        Ok(Stage { table, component: Arc::new(component), plugin, spec: Arc::new(spec) })
+    }
+}
+
+async fn component(coordinator: &Peer, call: &Call) -> Result<Component, Ended> {
+    let bundle = match call.bundle {
+        Some(bundle) => Some(
+            Bundle::from_bytes(downloads::bytes(coordinator, bundle).await?).map_err(mismatch)?,
+        ),
+        None => None,
+    };
+    let bytes = downloads::bytes(coordinator, call.component).await?.into();
+    Ok(Component { bytes, sha256: call.component.sha256, models: BTreeMap::new(), bundle })
+}
+
+fn mismatch(error: impl std::fmt::Display) -> LinkError {
+    LinkError::Protocol(format!(
+        "its pipeline has something that this version does not know: {error}"
+    ))
+}
