@@ -1,5 +1,6 @@
 //! Sources and sinks, checked against pyarrow, webdataset and moto.
 
+mod crashes;
 mod inputs;
 mod order;
 mod parquet;

@@ -239,6 +239,8 @@ fn a_store_that_refuses_or_a_ledger_that_is_elsewhere_stops_the_run_and_loses_no
         .exits(2)
         .says("no file under s3://bucket/inn");
     servers.run(&["run", "pipeline.toml", "s3://bucket/i*/*.csv", "-o", "x"]).exits(0);
+    servers.order(json!(["fault", "refuse", "HEAD /bucket/in?"]));
+    servers.run(&["run", "pipeline.toml", "s3://bucket/in", "-o", "x"]).exits(0);
     let mut nameless = servers.command(&RUN);
     nameless.env_remove("AWS_ACCESS_KEY_ID").env_remove("AWS_SECRET_ACCESS_KEY");
     Finished::from(nameless.output().unwrap()).exits(2).says("there are no credentials");

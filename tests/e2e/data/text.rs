@@ -107,6 +107,15 @@ fn the_layout_of_a_csv_file_can_be_stated() {
 }
 
 #[test]
+fn a_header_of_two_lines_is_not_guessed_at() {
+    let text = format!("Who,,What\n{CLEAN}");
+    run(&with_file(CSV, &text), &["in"]).exits(3).says("the names may be on line 2");
+    assert_reads(&format!("{CSV}\nheader_line = 2"), &text, &clean_rows());
+    assert_reads("csv = '*'\nports.row = 'id'", &text, &json!(["007", "1.50"]));
+    assert_reads(CSV, ",a\n0,x\n", &json!([{"column_1": "0", "a": "x"}]));
+}
+
+#[test]
 fn a_malformed_csv_row_fails_alone() {
     let scratch =
         with_file(CSV, "a,b\n1,one\n2\n3,\"open\n4,four\n5,x,y\n6,\"six\"\n7,\"open\n8,eight\n");
@@ -152,13 +161,14 @@ fn json_lines_read_the_same_however_they_were_saved() {
 
 #[test]
 fn a_malformed_line_fails_alone_and_a_json_document_is_not_taken_for_lines() {
-    let scratch = with_file(JSONL, b"1\n{\"a\": \n\"\xe9\"\n4\n");
+    let scratch = with_file(JSONL, b"1\n{\"a\": \n\"\xe9\"\n4\n[NaN]\n");
     scratch.write("in/b", "[\n  5,\n  6\n]\n");
     run(&scratch, &["in"]).exits(3);
     assert_eq!(values(&scratch), json!([1, 4]));
     let starts = [
         "a:2: the line is not JSON",
         "a:3: it is not valid UTF-8",
+        "a:5: the line is not JSON: JSON has no NaN",
         "b: cannot read it: line 1 opens JSON",
     ];
     let failures = failures(&scratch);

@@ -80,13 +80,13 @@ impl Content {
         Self { size: object.size, fingerprint, place: Place::Remote(object) }
     }
 
-    /// Nothing is read until a stage or a sink asks.
+    /// But for a small object, nothing is read until a stage or a sink asks.
     pub fn blob(&self, range: Range<u64>, blobs: &BlobStore) -> Blob {
         let len = range.end - range.start;
         match &self.place {
             Place::Local(path) => blobs.file(path.clone(), range.start, len),
             Place::Remote(object) => {
-                blobs.lazy(len, Arc::new(Blocks::of_range(object, range, blobs.budget())))
+                blobs.lazy(len, Arc::new(Blocks::of_blob(object, range, blobs.budget())))
             }
         }
     }

@@ -1,6 +1,6 @@
 //! One INPUT argument: a file, a folder or a glob, on this machine or in a store.
 
-use std::io;
+use std::io::{self, ErrorKind::PermissionDenied};
 use std::path::{Path, PathBuf};
 
 use globset::{GlobBuilder, GlobMatcher};
@@ -70,7 +70,11 @@ impl Origin {
             Some(url) => {
                 let remote = Remote::parse(url)?;
                 let is_prefix = remote.is_root() || url.ends_with('/');
-                let object = if is_prefix { None } else { remote.head().wait()? };
+                let object = match if is_prefix { Ok(None) } else { remote.head().wait() } {
+                    // A policy that allows `in/*` refuses a question about `in` itself.
+                    Err(error) if error.kind() == PermissionDenied && !store::is_web(url) => None,
+                    found => found?,
+                };
                 let path = remote.to_string().into();
                 match object {
                     Some(object) => (path, Kind::Object(object)),

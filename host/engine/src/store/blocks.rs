@@ -8,12 +8,14 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rayorch_values::{BlobSource, Budget, Bytes, Reservation};
 
-use super::Object;
+use super::{Object, Task};
 
 const KEPT_BYTES: u64 = 64 << 20;
 const LARGE_BLOCK_BYTES: u64 = 8 << 20;
 /// For a reader that follows many columns at once.
 const SMALL_BLOCK_BYTES: u64 = 1 << 20;
+/// Up to this size, waiting for an object costs more than fetching one in vain.
+const LARGEST_AHEAD_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Blocks {
     object: Object,
@@ -24,6 +26,8 @@ pub(crate) struct Blocks {
     budget: Budget,
     /// By number, the last used at the back.
     kept: Mutex<VecDeque<(u64, Bytes, Reservation)>>,
+    /// The one block of a small object, on its way.
+    ahead: Mutex<Option<(Task<Bytes>, Reservation)>>,
 }
 
 /// Reads blocks as a file.
@@ -33,8 +37,17 @@ pub(crate) struct Cursor {
 }
 
 impl Blocks {
-    /// For a blob, which stages may read again.
-    pub fn of_range(object: &Object, range: Range<u64>, budget: &Budget) -> Self {
+    /// For a blob, which stages may read again. A small object is fetched at once, so that no
+    /// core waits for it.
+    pub fn of_blob(object: &Object, range: Range<u64>, budget: &Budget) -> Self {
+        let is_small =
+            range == (0..object.size) && (1..=LARGEST_AHEAD_BYTES).contains(&object.size);
+        let ahead = (is_small && budget.used() < budget.limit() / 4)
+            .then(|| (object.read_ahead(), budget.reserve(object.size)));
+        Self { ahead: Mutex::new(ahead), ..Self::of_range(object, range, budget) }
+    }
+
+    fn of_range(object: &Object, range: Range<u64>, budget: &Budget) -> Self {
         Self {
             object: object.clone(),
             range,
@@ -42,6 +55,7 @@ impl Blocks {
             most: (KEPT_BYTES / LARGE_BLOCK_BYTES) as usize,
             budget: budget.clone(),
             kept: Mutex::default(),
+            ahead: Mutex::default(),
         }
     }
 
@@ -77,8 +91,12 @@ impl Blocks {
                 let spare = kept.len().saturating_sub(if crowded { 0 } else { self.most - 1 });
                 kept.drain(..spare);
                 let start = self.range.start + number * self.block_bytes;
-                let bytes =
-                    self.object.read(start..self.range.end.min(start + self.block_bytes))?;
+                let bytes = match self.ahead.lock().take() {
+                    Some((fetching, _reservation)) => fetching.wait()?,
+                    None => {
+                        self.object.read(start..self.range.end.min(start + self.block_bytes))?
+                    }
+                };
                 let reservation = self.budget.reserve(bytes.len() as u64);
                 (number, bytes, reservation)
             }

@@ -18,11 +18,13 @@ use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode}
 use rayorch_values::Bytes;
 pub(crate) use runtime::Task;
 use runtime::wait;
+use tokio::sync::Semaphore;
 
 /// The least size of a part of an upload. Anything smaller goes in one request.
 pub(crate) const PART_BYTES: u64 = 8 << 20;
 const MOST_PARTS: u64 = 10_000;
 const PARTS_AT_ONCE: usize = 4;
+const READS_AHEAD_AT_ONCE: usize = 16;
 const LONGEST_KEY_BYTES: usize = 1024;
 const PAGE_KEYS: usize = 1000;
 
@@ -98,6 +100,9 @@ impl Remote {
             match remote.store.head(&remote.key).await {
                 Ok(meta) => Ok(Some(remote.object(meta))),
                 Err(object_store::Error::NotFound { .. }) => Ok(None),
+                Err(error @ object_store::Error::PermissionDenied { .. }) => {
+                    Err(io::Error::new(io::ErrorKind::PermissionDenied, error))
+                }
                 Err(error) => Err(error.into()),
             }
         })
@@ -188,23 +193,34 @@ impl fmt::Display for Remote {
 impl Object {
     /// Fails if the object is no longer this version.
     pub fn read(&self, range: Range<u64>) -> io::Result<Bytes> {
-        let Remote { store, key, .. } = self.remote.clone();
+        wait(self.clone().fetch(range))
+    }
+
+    /// Starts to read all of it, once few enough others are read ahead.
+    fn read_ahead(&self) -> Task<Bytes> {
+        static TURNS: Semaphore = Semaphore::const_new(READS_AHEAD_AT_ONCE);
+        let fetch = self.clone().fetch(0..self.size);
+        Task::start(async move {
+            let _turn = TURNS.acquire().await;
+            fetch.await
+        })
+    }
+
+    async fn fetch(self, range: Range<u64>) -> io::Result<Bytes> {
+        let Remote { store, key, .. } = &self.remote;
         let wanted = range.end - range.start;
         // A whole file is asked for without a range, which not every web server honours.
         let options = GetOptions::new()
             .with_if_match(self.strong_tag.clone())
             .with_range((wanted != self.size).then_some(range));
-        let read = wait(async move {
-            let got = async { store.get_opts(&key, options).await?.bytes().await };
-            match got.await {
-                Ok(bytes) if bytes.len() as u64 == wanted => Ok(bytes),
-                Ok(_) | Err(object_store::Error::Precondition { .. }) => {
-                    Err(io::Error::other("it changed during the run"))
-                }
-                Err(error) => Err(error.into()),
+        let cause = match async { store.get_opts(key, options).await?.bytes().await }.await {
+            Ok(bytes) if bytes.len() as u64 == wanted => return Ok(bytes),
+            Ok(_) | Err(object_store::Error::Precondition { .. }) => {
+                "it changed during the run".to_owned()
             }
-        });
-        read.map_err(|error| io::Error::other(format!("cannot read {}: {error}", self.remote)))
+            Err(error) => error.to_string(),
+        };
+        Err(io::Error::other(format!("cannot read {}: {cause}", self.remote)))
     }
 }
 

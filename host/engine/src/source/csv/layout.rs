@@ -117,6 +117,14 @@ fn after_title(sample: &[Record], width: usize) -> Option<&Record> {
     })
 }
 
+/// Whether `header` looks like the upper half of a header of two lines. The first column does not
+/// count, since pandas leaves its index unnamed.
+pub(super) fn may_name_groups(header: &Record, below: &Record) -> bool {
+    let is_empty = |cell: &Vec<u8>| cell.trim_ascii().is_empty();
+    let mut columns = header.cells().iter().zip(below.cells()).skip(1);
+    columns.any(|(name, cell)| is_empty(name) && !is_empty(cell))
+}
+
 fn has_columns(record: &Record, wanted: &[&str]) -> bool {
     let names: Vec<_> = record.cells().iter().map(|cell| String::from_utf8_lossy(cell)).collect();
     let has = |column: &&str| columns::position(names.iter().map(|name| &**name), column).is_some();

@@ -51,6 +51,19 @@ pub(super) fn read(rows: &mut Rows<'_, '_>) -> Result<(), Halt> {
         return Err(at_header(columns::missing(column, listed())));
     }
 
+    if let Some(header) = &header
+        && wanted.is_empty()
+        && options.header_line.is_none()
+        && let Some(below) = records.peek(0, layout.dialect)?
+        && layout::may_name_groups(header, &below)
+    {
+        return Err(at_header(format!(
+            "it leaves columns unnamed, so the names may be on line {}; \
+             set `source.header_line` to the line that has them",
+            below.line
+        )));
+    }
+
     let seed = digest(0, &names);
     while let Some(record) = records.next(layout.dialect)? {
         // Files that were joined repeat their header.
