@@ -3,7 +3,6 @@
 use std::io;
 
 use rayorch_values::{BLOB_TAG, Blob, Budget, Value, ValueLimits};
-use serde_json::Value as Json;
 
 const UNSIGNED: u8 = 0;
 const NEGATIVE: u8 = 1;
@@ -92,24 +91,6 @@ impl Datum {
             _ => {}
         }
         Ok(())
-    }
-}
-
-impl From<Json> for Datum {
-    fn from(json: Json) -> Self {
-        match json {
-            Json::Null => Self::Null,
-            Json::Bool(flag) => Self::Bool(flag),
-            Json::Number(number) => match number.as_i128() {
-                Some(whole) => Self::Integer(whole),
-                None => Self::Float64(number.as_f64().unwrap_or(f64::NAN)),
-            },
-            Json::String(text) => Self::Text(text),
-            Json::Array(items) => Self::List(items.into_iter().map(Self::from).collect()),
-            Json::Object(entries) => {
-                Self::Map(entries.into_iter().map(|(key, value)| (key, value.into())).collect())
-            }
-        }
     }
 }
 

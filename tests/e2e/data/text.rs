@@ -160,6 +160,19 @@ fn json_lines_read_the_same_however_they_were_saved() {
 }
 
 #[test]
+fn json_numbers_lose_no_digit() {
+    let floats: Vec<_> = std::iter::repeat_with(|| 0.1 + fastrand::f64() / 2.0).take(200).collect();
+    let exact = format!("{floats:?},-9223372036854775808,18446744073709551615").replace(' ', "");
+    let scratch =
+        with_file(JSONL, format!("[{exact}, 18446744073709551616, {{\"a\": 1, \"a\": 2}}]"));
+    run(&scratch, &["in"]).exits(0);
+    assert_eq!(
+        scratch.read("out/rows/00000.jsonl"),
+        format!("{{\"input\":\"a:1\",\"value\":[{exact},\"18446744073709551616\",{{\"a\":2}}]}}\n")
+    );
+}
+
+#[test]
 fn a_malformed_line_fails_alone_and_a_json_document_is_not_taken_for_lines() {
     let scratch = with_file(JSONL, b"1\n{\"a\": \n\"\xe9\"\n4\n[NaN]\n");
     scratch.write("in/b", "[\n  5,\n  6\n]\n");

@@ -2,8 +2,8 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::json;
 use super::rows::{Halt, Rows};
-use crate::datum::Datum;
 
 pub(super) fn read(rows: &mut Rows<'_, '_>) -> Result<(), Halt> {
     let mut lines = rows.lines()?;
@@ -24,8 +24,7 @@ pub(super) fn read(rows: &mut Rows<'_, '_>) -> Result<(), Halt> {
         }
         let row = &mut || {
             let text = str::from_utf8(&line).map_err(|_| lines.undecodable())?;
-            let row = serde_json::from_str::<serde_json::Value>(text);
-            row.map(Datum::from).map_err(|error| not_json(text, &error))
+            json::parse(text).map_err(|error| not_json(text, &error))
         };
         rows.push(lines.number(), format!("{:016x}", xxh3_64(bytes)), row)?;
     }

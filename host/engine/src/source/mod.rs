@@ -3,6 +3,7 @@
 mod columns;
 mod csv;
 mod file;
+mod json;
 mod jsonl;
 mod listing;
 mod manifest;

@@ -5,8 +5,8 @@ use std::io::{self, BufReader, Read};
 use tar::{Archive, Entries};
 
 use super::file::Place;
-use super::last_part;
 use super::rows::{Halt, Rows};
+use super::{json, last_part};
 use crate::compression::Compression;
 use crate::datum::Datum;
 
@@ -139,9 +139,7 @@ impl Decoding {
         let text = text.trim_start_matches('\u{feff}');
         match self {
             Self::Text => Ok(Datum::Text(text.to_owned())),
-            Self::Json => serde_json::from_str::<serde_json::Value>(text)
-                .map(Datum::from)
-                .map_err(|error| format!("it is not JSON: {error}")),
+            Self::Json => json::parse(text).map_err(|error| format!("it is not JSON: {error}")),
         }
     }
 }
