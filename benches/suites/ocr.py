@@ -4,7 +4,8 @@ We run `pdf-to-markdown` with `ocr = always`, and the time includes starting the
 the models. RapidOCR runs with its defaults on PDFium's rendering at 200 dpi, once it is warm.
 
 Errors are edits against the pages' text layer. Each character of the layer is set against the
-recognised line whose box holds it, so that neither side is judged on its reading order.
+recognised line whose box holds it, so that neither side is judged on its reading order. Text in
+pictures and symbol fonts counts against both, since the layer has it wrong or not at all.
 """
 
 import json
@@ -172,12 +173,15 @@ def run() -> bool:
         paths = sorted(pages.iterdir())
         ours, theirs = run_ours(pages, Path(scratch) / "out"), run_rapidocr(pages)
         characters = sum(len(expected_texts(path, [])[1]) for path in paths)
-        errors = [
-            sum(count_errors(path, outcome.lines[path.stem]) for path in paths)
-            for outcome in (ours, theirs)
-        ]
+        by_page = {
+            path.stem: [count_errors(path, outcome.lines[path.stem]) for outcome in (ours, theirs)]
+            for path in paths
+        }
 
+    errors = [sum(counts) for counts in zip(*by_page.values(), strict=True)]
     print(f"{len(paths)} pages, {characters} characters, {os.cpu_count()} cores")
+    for name, (our_count, their_count) in by_page.items():
+        print(f"  {name:28.28} errors: ours {our_count:4}, RapidOCR {their_count:4}")
     for name, outcome, count in zip(("ours", "RapidOCR"), (ours, theirs), errors, strict=True):
         rate = len(paths) / outcome.seconds
         print(f"{name:9} {rate:.3f} pages/s  {count} character errors ({count / characters:.2%})")

@@ -66,10 +66,10 @@ impl Ocr {
         Self(scratch)
     }
 
-    fn run(&self, settings: &[&str]) -> Finished {
+    fn run(&self, options: &[&str]) -> Finished {
         let _ = std::fs::remove_dir_all(self.0.path("out"));
         let mut command = self.0.command(&["run", "pipeline.toml", "in", "-o", "out", "--json"]);
-        command.args(settings.iter().flat_map(|setting| ["--set", setting]));
+        command.args(options);
         finish(command.arg("--models").arg(test_models()).env("RUST_LOG", "stage=debug")).exits(0)
     }
 
@@ -132,7 +132,12 @@ fn one_model_batch_mixes_two_documents() {
     // Each document has one line, and the two are equally wide.
     let words = ["Order 1834", "Order 4381"];
     let ocr = Ocr::of(words.map(|word| (word, pdf(&typeset(&[word]), 0))));
-    let run = ocr.run(&["stages.detect.config.orient=false", "stages.recognize.linger=1m"]);
+    // A second core would take the first line rather than stand idle.
+    let run = ocr.run(&[
+        "--cores=1",
+        "--set=stages.detect.config.orient=false",
+        "--set=stages.recognize.linger=1m",
+    ]);
     let recognize = &run.json()["calls"]["recognize"];
     assert_eq!([&recognize["grains"], &recognize["batches"]], [2, 1]);
     run.says("recognize: reading 2 lines");
@@ -148,6 +153,46 @@ fn lines_do_not_depend_on_batching_or_on_who_takes_the_argmax() {
     ocr.run(&[]);
     let batched = [ocr.lines("a"), ocr.lines("b")].concat();
     assert_eq!(ocr.texts("b"), short);
-    ocr.run(&["stages.recognize.batch=1", "models.ocr-rec.argmax=false"]);
+    ocr.run(&["--set=stages.recognize.batch=1", "--set=models.ocr-rec.argmax=false"]);
     assert_eq!([ocr.lines("a"), ocr.lines("b")].concat(), batched);
+}
+
+#[test]
+fn small_print_gets_a_closer_look() {
+    let lines = LINES.repeat(3);
+    let dense = typeset(&lines).replace("12 Tf 40 90", "8 Tf 40 110").replace("-20 Td", "-9 Td");
+    let ocr = Ocr::of([("page", pdf(&dense, 0))]);
+    // The model sees this page as it would a sheet ten times as wide and high.
+    for pixels in [4000, 8000, 12000] {
+        ocr.run(&[&format!("--set=stages.detect.config.pixels={pixels}")]);
+        assert_eq!(ocr.texts("page"), lines, "from {pixels} pixels");
+    }
+    ocr.run(&["--set=stages.detect.config.max_pixels=8000"]);
+    assert!(ocr.lines("page").len() < lines.len(), "one look would have been enough");
+}
+
+#[test]
+fn a_missing_recognition_model_stops_the_built_in_pipeline() {
+    let ocr = Ocr::of([("page", pdf(&typeset(&LINES), 0))]);
+    ocr.0.write("models/ocr-det.onnx", std::fs::read(test_models().join("ocr-det.onnx")).unwrap());
+    let mut command =
+        ocr.0.command(&["run", "pdf-to-markdown", "in", "-o", "out", "--models", "models"]);
+    command.arg("--set=stages.read.config.ocr=always").env("HF_HUB_OFFLINE", "1");
+    finish(&mut command).exits(1).says("model `ocr-rec` is not in").says("ocr-rec/inference.onnx");
+}
+
+#[test]
+fn an_alphabet_beside_the_model_comes_before_its_metadata() {
+    let ocr = Ocr::of([("page", pdf(&typeset(&["nobody waved"]), 0))]);
+    for name in ["ocr-det", "ocr-rec"] {
+        let weights = std::fs::read(test_models().join(format!("{name}.onnx"))).unwrap();
+        ocr.0.write(format!("models/{name}/inference.onnx"), weights);
+    }
+    // The model has 18,708 characters. Here each is the same one.
+    let alphabet = format!("PostProcess:\n  character_dict:\n{}", "  - x\n".repeat(18_708));
+    ocr.0.write("models/ocr-rec/inference.yml", alphabet);
+    let mut command =
+        ocr.0.command(&["run", "pdf-to-markdown", "in", "-o", "out", "--models", "models"]);
+    finish(command.arg("--set=stages.read.config.ocr=always").env("HF_HUB_OFFLINE", "1")).exits(0);
+    assert_eq!(ocr.0.read("out/page.md").trim(), "xxxxxx xxxxx");
 }

@@ -77,12 +77,12 @@ impl Detect {
 
     fn run(&mut self, image: Image) -> Result<Vec<Crop>> {
         let mut page = Raster::read(&image)?;
-        let mut found = self.finder.find(&page)?;
+        let mut found = self.finder.find(&page, image.scale)?;
         let turns = self.page_turns(&page, &found.cores)?;
         if turns != 0 {
             // Looking again gives a page the same lines whichever way it was scanned.
             page = page.turned(turns);
-            found = self.finder.find(&page)?;
+            found = self.finder.find(&page, image.scale)?;
         }
         let crop = |&core: &Strip| {
             let strip = unshrunk(core, self.margin).turned(self.line_turns(&page, core)?);

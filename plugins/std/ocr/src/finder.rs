@@ -12,6 +12,9 @@ const STRIDE: usize = 32;
 /// Below this thickness of core, in the model's pixels, lines start to merge or go missing.
 const MIN_CORE: f32 = 4.5;
 const GOOD_CORE: f32 = 7.0;
+/// Below this many of the model's pixels for each point, ordinary print can vanish altogether.
+const MIN_SCALE: f32 = 0.75;
+const GOOD_SCALE: f32 = 1.4;
 /// A core must be this many times longer than thick for its own angle to be believed.
 const LINE_ASPECT: f32 = 5.0;
 
@@ -30,24 +33,36 @@ pub struct Found {
     pub skew: f32,
 }
 
+impl Found {
+    fn length(&self) -> f32 {
+        self.cores.iter().map(|core| core.length()).sum()
+    }
+}
+
 impl Finder {
-    /// The model's cost grows with its pixels, and most pages need few. Only small print gets a
-    /// second look, as close as it needs.
-    pub fn find(&self, page: &Raster) -> Result<Found> {
+    /// The model's cost grows with its pixels, and most pages need few. A page that has or may
+    /// hide small print gets a second look, as close as it needs. `scale` is in pixels a point.
+    pub fn find(&self, page: &Raster, scale: f32) -> Result<Found> {
         const MAX_ZOOM: f32 = 1.5;
         const WORTHWHILE_GAIN: f32 = 1.25;
-        let zoom_for = |pixels: u32| {
-            (pixels as f32 / (page.width() * page.height()) as f32).sqrt().min(MAX_ZOOM)
-        };
+        let area = (page.width() * page.height()) as f32;
+        let zoom_for = |pixels: u32| (pixels as f32 / area).sqrt().min(MAX_ZOOM);
         let zoom = zoom_for(self.pixels.min(self.max_pixels));
         let found = self.find_at(page, zoom)?;
+
         let thicknesses = found.cores.iter().map(|core| (core.thickness(), core.length()));
-        let Some(core) = weighted_median(thicknesses) else { return Ok(found) };
-        let closer = (GOOD_CORE / core).min(zoom_for(self.max_pixels));
-        if core * zoom < MIN_CORE && closer > zoom * WORTHWHILE_GAIN {
-            return self.find_at(page, closer);
+        let thin_core = weighted_median(thicknesses).filter(|core| core * zoom < MIN_CORE);
+        let for_thin = thin_core.map(|core| GOOD_CORE / core);
+        let for_large = (zoom * scale < MIN_SCALE).then(|| GOOD_SCALE / scale);
+        let wanted = for_thin.into_iter().chain(for_large).fold(0.0, f32::max);
+        let closer_zoom = wanted.min(zoom_for(self.max_pixels));
+        if closer_zoom < zoom * WORTHWHILE_GAIN {
+            return Ok(found);
         }
-        Ok(found)
+        // Many scans only claim to be large, and from close up their lines fall apart.
+        let closer = self.find_at(page, closer_zoom)?;
+        let finds_more = closer.length() > found.length() * WORTHWHILE_GAIN;
+        Ok(if thin_core.is_some() || finds_more { closer } else { found })
     }
 
     fn find_at(&self, page: &Raster, zoom: f32) -> Result<Found> {
