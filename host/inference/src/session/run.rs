@@ -62,13 +62,13 @@ impl Session {
                 results.as_mut_ptr(),
             ))
         };
-        // SAFETY: the run gave us these values. `ort` takes an allocator only to keep it alive,
-        // and each of them already shares ownership of its own.
-        let own = |result| {
-            NonNull::new(result)
-                .map(|value| unsafe { DynValue::from_ptr(value, Some(&Allocator::default())) })
+        let own = |value| {
+            // SAFETY: the run gave us this value. `ort` takes an allocator only to keep it alive,
+            // and the value already shares ownership of its own.
+            unsafe { DynValue::from_ptr(value, Some(&Allocator::default())) }
         };
-        let results: Vec<_> = results.into_iter().map(own).collect();
+        let results: Vec<_> =
+            results.into_iter().map(|result| NonNull::new(result).map(own)).collect();
         if let Err(error) = status {
             flag.check()?;
             return Err(InferError::from_ort(error));
