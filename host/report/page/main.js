@@ -17,6 +17,7 @@ function show(report) {
   drawFailures(report);
   slot("profile").hidden = !profile;
   if (profile) {
+    slot("profile").classList.toggle("without-calls", profile.calls.length === 0);
     drawFlow(profile);
     drawCalls(profile.calls);
     drawCharts(profile);

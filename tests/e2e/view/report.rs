@@ -72,6 +72,18 @@ fn failures_can_be_searched_and_markup_in_them_stays_text() {
 }
 
 #[test]
+fn a_pipeline_without_calls_has_no_empty_charts() {
+    let scratch = Scratch::new();
+    scratch.write("in/rows.jsonl", "1\n2\n");
+    let ends = "source = { jsonl = '*', port = 'row' }\nsinks.row.jsonl = '{shard}.jsonl'";
+    scratch.write("pipeline.toml", format!("format = 1\n{ends}"));
+    assert!(!scratch.run(&RUN_ORDERS).exits(0).stderr.contains("bottleneck"));
+    let mut page = open_report(&scratch);
+    assert_eq!(page.texts("#throughput .lane:has(polygon) > span:first-child"), ["inputs"]);
+    assert_eq!(page.texts("#timeline, #calls, #queues"), [""; 0]);
+}
+
+#[test]
 fn a_killed_run_has_a_report_and_a_trace() {
     let scratch = probe::project(&one_held());
     let run = probe::start(&scratch, &[&HOLDING[..], &["--trace", "trace.json"]].concat());
