@@ -57,17 +57,21 @@ impl Report {
         Ok(report)
     }
 
-    /// Of a run in this process, which has no summary until its ledger is open.
-    pub(crate) fn live(out: &Path, summary: Option<&Summary>, over: bool) -> Result<Self, Error> {
+    /// Of a run in this process, which has neither a summary nor a ledger at first.
+    pub(crate) fn live(
+        out: &Path,
+        run: Option<(&Summary, Ledger)>,
+        over: bool,
+    ) -> Result<Self, Error> {
         let mut report = Self { live: true, ..Self::starting(out) };
-        let Some(summary) = summary else { return Ok(report) };
+        let Some((summary, ledger)) = run else { return Ok(report) };
         report.cause = summary.stopped.as_ref().map(|stop| stop.cause.clone());
         if over {
             report.state = if report.cause.is_some() { State::Stopped } else { State::Finished };
         }
         report.inputs = summary.inputs;
         report.profile = Some(summary.profile().map_err(|error| Error::Run(error.to_string()))?);
-        report.read_failures(&Ledger::open(out)?, LIVE_FAILURES)?;
+        report.read_failures(&ledger, LIVE_FAILURES)?;
         Ok(report)
     }
 

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use hyper::header::{self, HeaderValue};
@@ -13,7 +13,7 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::{Condvar, Mutex};
-use rayorch_engine::Summary;
+use rayorch_engine::{Error, Ledger, Summary};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot};
 
@@ -37,6 +37,8 @@ pub struct Server {
 
 struct Shared {
     out: PathBuf,
+    /// Kept, since finding it takes requests when OUT is in an object store.
+    ledger_folder: OnceLock<PathBuf>,
     on_loopback: bool,
     state: Mutex<State>,
     end_was_sent: Condvar,
@@ -57,6 +59,7 @@ impl Server {
         let address = listener.local_addr()?;
         let shared = Arc::new(Shared {
             out: out.to_owned(),
+            ledger_folder: OnceLock::new(),
             on_loopback: address.ip().is_loopback(),
             state: Mutex::default(),
             end_was_sent: Condvar::new(),
@@ -141,6 +144,12 @@ impl Shared {
         }
     }
 
+    fn ledger(&self) -> Result<Ledger, Error> {
+        let ledger = Ledger::open(self.ledger_folder.get().unwrap_or(&self.out))?;
+        self.ledger_folder.get_or_init(|| ledger.folder().to_owned());
+        Ok(ledger)
+    }
+
     fn report(
         &self,
         told_of_end: &mut bool,
@@ -151,7 +160,10 @@ impl Shared {
         (state.watched, *told_of_end) = (Some(Instant::now()), state.over);
         let summary = state.summary.clone();
         drop(state);
-        let report = Report::live(&self.out, summary.as_deref(), *told_of_end);
+        let ledger = summary.as_ref().map(|_| self.ledger()).transpose();
+        let report = ledger.and_then(|ledger| {
+            Report::live(&self.out, summary.as_deref().zip(ledger), *told_of_end)
+        });
         render(&report.map_err(|error| error.to_string())?).map_err(|error| error.to_string())
     }
 }
