@@ -73,6 +73,7 @@ impl Project {
     fn build_javascript(&self) -> Result<()> {
         let mut command = JCO.command(&self.folder)?;
         command.args(["componentize", ".plugin/sdk/js/src/component.ts", "--wit", WIT]);
+        command.args(["--bundle-config", ".plugin/sdk/js/src/rolldown.config.mjs"]);
         command.args(["--world-name", WORLD, "--disable", "fetch-event", "--out", STAGED]);
         run(command.args(&self.settings.flags)).map(drop)
     }
@@ -85,6 +86,8 @@ impl Project {
         let (mut embed, mut wrap) = (JCO.command(&self.folder)?, JCO.command(&self.folder)?);
 
         compile.args(["cc", "-target", "wasm32-wasi", "-mexec-model=reactor", "-msimd128"]);
+        // As in Rust. The default of 16 MiB would count against each instance's memory.
+        compile.arg("-Wl,-z,stack-size=1048576");
         compile.args(["-O2", "-s", "-Wall", "-I", SDK, "-o", MODULE]);
         for folder in [self.folder.clone(), self.folder.join(SDK)] {
             compile.args(files_like(&folder, Path::new("plugin.c"))?);

@@ -13,7 +13,9 @@ fn first_steps(language: &str, extend: impl FnOnce(&Scratch)) -> Scratch {
     let scratch = Scratch::new();
     scratch.run(&["plugin", "new", "--lang", language, "sieve"]).exits(0);
     extend(&scratch);
-    build(&scratch, "sieve").exits(0).says("long_enough");
+    let built = build(&scratch, "sieve").exits(0).says("long_enough");
+    let is_quiet = built.stderr.lines().count() == 1;
+    assert!(is_quiet || language == "rust", "{}", built.stderr);
 
     let tested = scratch.run(&["plugin", "test", "sieve"]).exits(0);
     assert!(tested.stdout.ends_with("4 passed, 0 failed\n"), "{tested:?}");
@@ -42,7 +44,8 @@ fn rust() {
 fn python() {
     let scratch = first_steps("python", |scratch| {
         scratch.write("sieve/tour.py", include_str!("tours/tour.py"));
-        append(scratch, "sieve/plugin.py", "import tour\n");
+        append(scratch, "sieve/plugin.py", "import installed, tour\n");
+        scratch.write("sieve/.venv/lib/python3.11/site-packages/installed.py", "");
     });
     tour::check(&scratch.path("sieve/sieve.wasm"));
 }
@@ -51,7 +54,9 @@ fn python() {
 fn typescript() {
     let scratch = first_steps("ts", |scratch| {
         scratch.write("sieve/tour.ts", include_str!("tours/tour.ts"));
-        append(scratch, "sieve/plugin.ts", "export * from './tour.ts';\n");
+        append(scratch, "sieve/plugin.ts", "import 'installed';\nexport * from './tour.ts';\n");
+        scratch.write("sieve/node_modules/installed/package.json", r#"{"main": "main.js"}"#);
+        scratch.write("sieve/node_modules/installed/main.js", "module.exports = 1;");
     });
     tour::check(&scratch.path("sieve/sieve.wasm"));
     tour::check_http(&scratch.path("sieve/sieve.wasm"));

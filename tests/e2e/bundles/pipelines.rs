@@ -80,3 +80,19 @@ fn a_bundle_pins_its_models() {
     user.write("mine.toml", pipeline(BUNDLE, &granted(&pinned)));
     user.runs("mine.toml");
 }
+
+#[test]
+fn a_bundled_pipeline_reads_only_its_input_and_writes_only_its_output() {
+    let user = User::new();
+    let (sound, private) = (pipeline("./tour.wasm", ""), user.write("private.txt", "private"));
+    for glob in ["../*.txt", private.to_str().unwrap()] {
+        repack(&user, &sound.replace("*.txt", glob));
+        assert_ne!(user.start(BUNDLE).status, Some(0));
+        assert!(!user.path("out/private.txt").exists());
+    }
+    for template in ["../{path}.out", user.path("{path}.out").to_str().unwrap()] {
+        repack(&user, &sound.replace("{path}.txt", template));
+        assert_ne!(user.start(BUNDLE).status, Some(0));
+        assert!(!user.path("note.out").exists());
+    }
+}

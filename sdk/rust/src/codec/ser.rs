@@ -26,6 +26,17 @@ impl Writer {
         Encoder::new(&mut self.0)
     }
 
+    /// A lone string then needs one allocation, and no shrinking on its way to the host.
+    fn reserve_string(&mut self, length: usize) {
+        let head = match length {
+            0..24 => 1,
+            24..0x100 => 2,
+            0x100..0x1_0000 => 3,
+            _ => 5,
+        };
+        self.0.reserve(head + length);
+    }
+
     fn head(&mut self, container: Container, length: usize) -> Written {
         match container {
             Container::List => self.cbor().array(length as u64).map(drop)?,
@@ -100,14 +111,13 @@ impl<'a> ser::Serializer for &'a mut Writer {
     }
 
     fn serialize_str(self, value: &str) -> Written {
-        // One allocation for the head and the text.
-        self.0.reserve(value.len() + 9);
+        self.reserve_string(value.len());
         self.cbor().str(value)?;
         Ok(())
     }
 
     fn serialize_bytes(self, value: &[u8]) -> Written {
-        self.0.reserve(value.len() + 9);
+        self.reserve_string(value.len());
         self.cbor().bytes(value)?;
         Ok(())
     }
