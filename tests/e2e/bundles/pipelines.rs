@@ -90,6 +90,11 @@ fn a_bundled_pipeline_reads_only_its_input_and_writes_only_its_output() {
         assert_ne!(user.start(BUNDLE).status, Some(0));
         assert!(!user.path("out/private.txt").exists());
     }
+    user.write("in/list.jsonl", r#"{"file": "../private.txt"}"#);
+    repack(&user, &sound.replace(r#"files = "*.txt""#, r#"jsonl = "*.jsonl", manifest = "file""#));
+    user.refuses(BUNDLE).says("asks to open the files and URLs");
+    user.start(&format!("{BUNDLE} --set source.manifest=file")).exits(0);
+
     for template in ["../{path}.out", user.path("{path}.out").to_str().unwrap()] {
         repack(&user, &sound.replace("{path}.txt", template));
         assert_ne!(user.start(BUNDLE).status, Some(0));

@@ -28,6 +28,7 @@ pub(crate) fn admit(
     options: &LoadOptions,
 ) -> Result<BTreeMap<String, Arc<Component>>> {
     let gate = Gate { located, document, overrides: &options.set };
+    gate.check_source()?;
     gate.settle_paths(file)?;
     let lock = located.own_file().map(Lock::beside).transpose();
     let lock = lock.map_err(|error| Error::Usage(error.to_string()))?;
@@ -70,6 +71,20 @@ impl Gate<'_> {
     fn is_in_bundle(&self, path: &Path) -> bool {
         let path = self.located.base_dir().join(path);
         self.located.bundle.as_ref().is_some_and(|home| home.inside(&path).is_some())
+    }
+
+    /// A manifest makes the host open files and URLs beyond INPUT, with the user's credentials.
+    fn check_source(&self) -> Result<()> {
+        let key = ["source", "manifest"];
+        let written: toml::Table = self.located.text.parse().unwrap_or_default();
+        let column = written.get("source").and_then(|source| source.get("manifest"));
+        if column.is_none() || self.is_own(&key) {
+            return Ok(());
+        }
+        let problem =
+            Diagnostic::new("the bundle asks to open the files and URLs that INPUT names");
+        let help = "allow it by naming the column yourself: `--set source.manifest=COLUMN`";
+        Err(self.document.wrong_value(&key, problem.help(help)))
     }
 
     /// In a bundle's pipeline, the user's paths start from the working folder, and the author's

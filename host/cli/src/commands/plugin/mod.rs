@@ -47,9 +47,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Command::Test(args) => test::run(args),
         Command::Inspect(args) => inspect::run(&args),
     };
-    result.or_else(|error| match error.downcast_ref() {
-        Some(Error::Usage(_)) => Err(rayorch_engine::Error::Usage(format!("{error:#}")).into()),
-        _ => Err(error),
+    result.map_err(|error| match error.downcast_ref() {
+        Some(Error::Usage(_)) => rayorch_engine::Error::Usage(format!("{error:#}")).into(),
+        _ => error,
     })
 }
 
