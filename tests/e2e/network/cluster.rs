@@ -107,6 +107,12 @@ impl Cluster {
         wait_until("documents are written", || written() >= count);
     }
 
+    #[track_caller]
+    pub fn wait_for_a_commit(&self) {
+        let status = || self.scratch.run(&["status", "out", "--json"]).exits(0).json();
+        wait_until("the ledger has an input", || status()["inputs"]["done"].as_u64().unwrap() > 0);
+    }
+
     /// How often that page of the first document has entered `read`.
     pub fn times_read(&self, page: u64) -> usize {
         let page = format!("d0:{page}");

@@ -113,6 +113,7 @@ fn packets_are_delayed_by_20_ms() {
 fn the_coordinator_is_killed_and_its_workers_rejoin() {
     let Some(mut cluster) = Cluster::new() else { return };
     cluster.get_under_way();
+    cluster.wait_for_a_commit();
     cluster.kill("coordinator");
     cluster.start("coordinator");
     cluster.wait_for_held_page(2);
