@@ -117,6 +117,7 @@ impl Recorder {
         }
         if self.in_cluster {
             self.count_cluster_cores(summary);
+            self.infer_cluster_devices(summary);
         }
         summary.bottleneck = Bottleneck::find(summary, &self.conditions);
         Arc::make_mut(&mut self.history).timeline.sample(summary, resident_bytes());
@@ -138,6 +139,17 @@ impl Recorder {
         let workers = summary.workers.as_ref().map_or(0, |workers| workers.len());
         let cores = uncapped.map(|(call, _)| call.replicas).max().unwrap_or(workers);
         self.conditions.cores = self.conditions.cores.max(cores);
+    }
+
+    /// This machine's GPUs say nothing of the workers'. A model on a CPU makes only a replica's
+    /// first batch wait, so a Call that goes on waiting has its models on a GPU.
+    fn infer_cluster_devices(&mut self, summary: &Summary) {
+        const BATCHES_FOR_EACH_REPLICA: u64 = 8;
+        for (call, placement) in summary.calls.iter().zip(&mut self.conditions.placements) {
+            placement.on_device = placement.has_models
+                && call.counts.batches / BATCHES_FOR_EACH_REPLICA >= call.replicas as u64
+                && call.waiting_seconds > call.busy_seconds / 2.0;
+        }
     }
 }
 
