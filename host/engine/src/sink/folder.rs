@@ -16,6 +16,9 @@ use crate::store::{Blocks, Cursor, PART_BYTES, Remote, Task};
 
 const MOST_REQUESTS: usize = 16;
 
+/// A change to the store that is on its way, with the name that it is about.
+type Request = (String, Task<()>);
+
 #[derive(Clone)]
 pub(crate) struct Folder {
     dir: Arc<Dir>,
@@ -24,8 +27,7 @@ pub(crate) struct Folder {
     /// As the user would write it.
     local_path: PathBuf,
     remote: Option<Remote>,
-    /// Changes to the store that are on their way, by name.
-    requests: Arc<Mutex<VecDeque<(String, Task<()>)>>>,
+    requests: Arc<Mutex<VecDeque<Request>>>,
 }
 
 impl Folder {

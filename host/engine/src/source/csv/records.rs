@@ -11,6 +11,8 @@ use crate::text::Lines;
 /// How far to look for a closing quote.
 const LONGEST_CELL_BYTES: usize = 64 << 20;
 
+type Cells = Vec<Vec<u8>>;
+
 pub(super) struct Records {
     pub lines: Lines<'static>,
     ahead: VecDeque<Vec<u8>>,
@@ -27,7 +29,7 @@ pub(super) struct Record {
     /// The number of its first line.
     pub line: u64,
     pub line_count: usize,
-    pub cells: Result<Vec<Vec<u8>>, &'static str>,
+    pub cells: Result<Cells, &'static str>,
 }
 
 impl Records {
@@ -85,7 +87,7 @@ impl Records {
         &mut self,
         first: usize,
         Dialect { delimiter, spaced }: Dialect,
-    ) -> io::Result<Result<(Vec<Vec<u8>>, usize), &'static str>> {
+    ) -> io::Result<Result<(Cells, usize), &'static str>> {
         let spaces = |rest: &[u8]| {
             rest.iter().take_while(|byte| **byte == b' ' && delimiter != b' ').count()
         };
