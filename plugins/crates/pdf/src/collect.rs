@@ -20,7 +20,8 @@ use crate::words::Glyph;
 const UNITS_PER_EM: f64 = 1000.0;
 
 /// Boldness is measured from outlines, since font names are often absent or meaningless.
-pub type StrokeWidths = FxHashMap<GlyphIdentifier, u16>;
+#[derive(Default)]
+pub struct StrokeWidths(FxHashMap<GlyphIdentifier, u16>);
 
 #[derive(Default)]
 pub struct Drawn {
@@ -74,7 +75,7 @@ impl<'w> Collector<'w> {
     }
 
     fn stroke_width(&mut self, glyph: &OutlineGlyph) -> u16 {
-        *self.stroke_widths.entry(glyph.identifier()).or_insert_with(|| {
+        *self.stroke_widths.0.entry(glyph.identifier()).or_insert_with(|| {
             let outline = glyph.outline();
             (2.0 * outline.area().abs() / outline.perimeter(20.0).max(1.0)) as u16
         })

@@ -149,7 +149,7 @@ impl Document {
             || self.content_bytes >= CONTENT_BYTES_BETWEEN_PARSES
         {
             (self.parsed, self.pages_drawn, self.content_bytes) = (None, 0, 0);
-            self.stroke_widths.clear();
+            self.stroke_widths = StrokeWidths::default();
         }
         let parsed = match &mut self.parsed {
             Some(parsed) => parsed,

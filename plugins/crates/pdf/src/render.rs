@@ -2,9 +2,11 @@ use hayro::hayro_interpret::{InterpreterSettings, TransformExt};
 use hayro::hayro_syntax::page::Page;
 use hayro::kurbo::Affine;
 use hayro::vello_cpu::color::palette::css::WHITE;
+use hayro::vello_cpu::peniko::ImageAlphaType;
 use hayro::vello_cpu::{Pixmap, RasterizerSettings, RenderContext, Resources, TargetInit};
 use hayro::{RenderCache, RenderSettings};
 use rayorch_page::Rect;
+use vello_common::pixmap::Pixels as Packed;
 
 use crate::Error;
 
@@ -91,24 +93,11 @@ impl Canvas {
             RasterizerSettings { target_init: TargetInit::Clear(WHITE), ..Default::default() };
         context.render_with(&mut pixmap, &mut Resources::default(), on_white);
 
-        let rgb = without_alpha(pixmap.data_as_u8_slice());
+        // Packed in place, so that a page needs one large buffer and the heap does not fragment.
+        let rgb = match pixmap.try_take_rgb8(ImageAlphaType::AlphaPremultiplied) {
+            Packed::Rgb8(rgb) => rgb,
+            Packed::Rgba8(rgba) => rgba.chunks(4).flat_map(|pixel| &pixel[..3]).copied().collect(),
+        };
         Pixels { width: width.into(), height: height.into(), scale: self.scale, rgb }
     }
-}
-
-/// Packs four pixels at a time as whole words, which is several times faster than bytes.
-fn without_alpha(rgba: &[u8]) -> Vec<u8> {
-    let mut rgb = vec![0; rgba.len() / 4 * 3];
-    let (quads, last_pixels) = rgba.as_chunks::<16>();
-    let (packed, last_packed) = rgb.as_chunks_mut::<12>();
-    for (quad, packed) in quads.iter().zip(packed) {
-        let [a, b, c, d] = [0, 1, 2, 3].map(|at| u32::from_le_bytes(quad.as_chunks().0[at]));
-        packed[..4].copy_from_slice(&(a & 0xff_ffff | b << 24).to_le_bytes());
-        packed[4..8].copy_from_slice(&(b >> 8 & 0xffff | c << 16).to_le_bytes());
-        packed[8..].copy_from_slice(&(c >> 16 & 0xff | d << 8).to_le_bytes());
-    }
-    for (pixel, packed) in last_pixels.chunks(4).zip(last_packed.chunks_mut(3)) {
-        packed.copy_from_slice(&pixel[..3]);
-    }
-    rgb
 }

@@ -50,7 +50,9 @@ pub struct Layout {
     min_score: f32,
 }
 
-type Routed = (Vec<Region>, Vec<Option<Image>>, Vec<bool>, Vec<bool>);
+/// Only a region that goes to OCR or the table model has one.
+type Crop = Option<Image>;
+type Flags = Vec<bool>;
 
 #[stage(outputs(regions, crops, to_ocr, to_table))]
 impl Layout {
@@ -65,10 +67,10 @@ impl Layout {
         &mut self,
         sheet: Sheet,
         image: Image,
-    ) -> Result<(Vec<Region>, Vec<Option<Image>>, Vec<bool>, Vec<bool>)> {
+    ) -> Result<(Vec<Region>, Vec<Crop>, Flags, Flags)> {
         let Sheet { mut layer, scanned, .. } = sheet;
         let mut page = Page { raster: Raster::read(&image)?, scale: image.scale };
-        let mut routed = Routed::default();
+        let mut routed = (Vec::new(), Vec::new(), Flags::new(), Flags::new());
         for found in detector::detect(&self.model, &page.raster, page.scale, self.min_score)? {
             let is_table = found.kind == Kind::Table;
             let (rect, crop) =

@@ -23,7 +23,8 @@ pub fn markdown(pages: Vec<Page>, figure_folder: Option<&str>, keep_furniture: b
             Part::Block(_, block) => write(&block, in_list),
         };
         if !written.is_empty() {
-            if !out.is_empty() && !(in_list && is_item) {
+            let is_tight = out.is_empty() || (in_list && is_item);
+            if !is_tight {
                 out.push('\n');
             }
             out.extend([written.as_str(), "\n"]);

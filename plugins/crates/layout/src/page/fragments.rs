@@ -201,7 +201,11 @@ pub fn from_words(words: Vec<Word>, rules: &[Rect]) -> Vec<Fragment> {
     };
     let follows = |a: &Word, b: &Word| {
         let em = a.size.min(b.size);
-        (-0.5 * em..SPACE * em).contains(&-a.rect.overlap_x(b.rect))
+        // The hidden words of a scan are set narrower than the printed ones.
+        let is_hidden =
+            |word: &Word| word.scanned && word.text.len() < 16 && !word.text.contains(' ');
+        let space = if is_hidden(a) && is_hidden(b) { 2.0 * SPACE } else { SPACE };
+        (-0.5 * em..space * em).contains(&-a.rect.overlap_x(b.rect))
             && a.rect.overlap_y(b.rect) > 0.5 * em
             && ratio(a.size, b.size) < 2.1
             && !is_ruled_off(a.rect, b.rect)

@@ -57,9 +57,9 @@ pub fn arrange(mut pieces: Vec<Piece>) -> Vec<Block> {
         |piece: &&Piece| piece.blocks.iter().any(|it| it.text.len() > 60 || !it.rows.is_empty());
     if let Some(body) = span(pieces.iter().filter(is_long).filter_map(|piece| piece.drawn.clone()))
     {
-        pieces
-            .iter_mut()
-            .for_each(|piece| drop(piece.drawn.take_if(|drawn| drawn.start >= body.end)));
+        for piece in &mut pieces {
+            piece.drawn.take_if(|drawn| drawn.start >= body.end);
+        }
     }
     let blocks = || pieces.iter().flat_map(|piece| &piece.blocks);
     let mut cutter = Cutter {
