@@ -161,10 +161,14 @@ pub fn run(
 
 impl World<'_> {
     fn dispatch(&mut self, parallelism: usize, pressure: f32) -> Result<(), String> {
+        // Nothing is prefetched for a worker that has nothing to do.
+        let resources = [Resource::Core, Resource::Device, Resource::Queue, Resource::Prefetch];
         while !self.idle.is_empty() {
             let pressure = if self.rng.f32() < pressure { Pressure::High } else { Pressure::Low };
-            let resource =
-                *self.rng.choice(&[Resource::Core, Resource::Device, Resource::Queue]).unwrap();
+            let resource = *self
+                .rng
+                .choice(&resources[..if self.idle.len() < parallelism { 4 } else { 3 }])
+                .unwrap();
             let offer = |_| Some(Offer { parallelism, resource, pressure });
             let Some(batch) = self.scheduler.next_batch(self.now, offer) else { break };
             if !(1..=self.plan[batch.call].options.batch.get()).contains(&batch.tickets.len()) {

@@ -41,16 +41,19 @@ impl Offer {
     }
 }
 
-/// What goes unused if an [`Offer`] is not taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What goes unused if an [`Offer`] is not taken, the dearest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Resource {
-    /// A core, which another Call could use.
-    Core,
-    /// A device, which no other Call could.
+    /// A device, which no other Call could use.
     Device,
-    /// Nothing: the batch would only wait its turn.
+    /// A core, which another Call could.
+    Core,
+    /// Nothing yet: the batch would be prepared while another has the device.
     Queue,
+    /// Nothing: the batch would only wait its turn. Such an offer takes a full batch or none, and
+    /// never stretches a parent's window.
+    Prefetch,
 }
 
 /// What the dispatcher cannot see for itself.
@@ -81,7 +84,8 @@ impl Dispatcher {
             if offer.pressure == Pressure::High && self.any_busy(&about.downstream) {
                 continue;
             }
-            if let Some(tickets) = self.reserve_retry(call, situation.now) {
+            let prefetch = offer.resource == Resource::Prefetch;
+            if !prefetch && let Some(tickets) = self.reserve_retry(call, situation.now) {
                 return Some(self.count_batch(call, tickets));
             }
 
@@ -100,9 +104,14 @@ impl Dispatcher {
                 Reservation::Elastic => queue.allowed >= size,
                 Reservation::ParentBound => queue.fresh >= size,
             };
-            let may_wait = relaxed && !tail && waited < about.options.linger;
+            let may_wait = prefetch || (relaxed && !tail && waited < about.options.linger);
             if filled || !may_wait || offer.resource == Resource::Device {
-                let tickets = self.reserve(call, size, about.options.reservation, relaxed);
+                let tickets = self.reserve(
+                    call,
+                    size,
+                    about.options.reservation,
+                    relaxed || (adaptive && prefetch),
+                );
                 return Some(self.count_batch(call, tickets));
             }
             if offer.resource == Resource::Core {

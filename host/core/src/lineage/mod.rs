@@ -185,10 +185,12 @@ impl<V: Clone> Tree<V> {
     }
 }
 
+#[inline]
 fn item_index(plan: &Plan, port: PortId, entity: Entity) -> usize {
     entity as usize * plan[plan[port].domain].ports.len() + plan[port].slot
 }
 
+#[inline]
 fn step_index(plan: &Plan, node: NodeId, entity: Entity) -> usize {
     entity as usize * plan[plan[node].domain].nodes.len() + plan[node].slot
 }

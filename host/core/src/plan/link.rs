@@ -27,6 +27,7 @@ impl Plan {
     }
 
     /// The Ports whose holds keep `node` worth running.
+    #[inline]
     pub(crate) fn wanted_ports(&self, node: NodeId) -> &[PortId] {
         match self[node].op {
             Op::Expand(child) => self[child].expansion.as_slice(),
@@ -35,6 +36,7 @@ impl Plan {
     }
 
     /// The Expansion whose children a reduce gathers.
+    #[inline]
     pub(crate) fn gathered_expansion(&self, node: NodeId) -> Option<PortId> {
         let node = &self[node];
         (node.op == Op::Reduce).then(|| self[self[node.inputs[0]].domain].expansion).flatten()

@@ -21,6 +21,7 @@ macro_rules! id {
         pub struct $id(pub(crate) u32);
 
         impl $id {
+            #[inline]
             pub fn index(self) -> usize {
                 self.0 as usize
             }
@@ -29,6 +30,7 @@ macro_rules! id {
         impl Index<$id> for Plan {
             type Output = $row;
 
+            #[inline]
             fn index(&self, id: $id) -> &$row {
                 &self.$table[id.index()]
             }
@@ -79,10 +81,12 @@ impl Plan {
         std::iter::successors(Some(domain), |domain| self.parent_of(*domain))
     }
 
+    #[inline]
     pub fn parent_of(&self, domain: DomainId) -> Option<DomainId> {
         self[domain].expand.map(|expand| self[expand].domain)
     }
 
+    #[inline]
     pub fn domain_of(&self, call: CallId) -> DomainId {
         self[self[call].node].domain
     }

@@ -31,10 +31,11 @@ impl Fleet {
             let resource = match capacity.devices as usize {
                 _ if load >= self.credit(member, call, capacity) => continue,
                 devices if load < devices => Resource::Device,
-                0 if load < capacity.replicas as usize => Resource::Core,
+                _ if load >= capacity.replicas as usize => Resource::Prefetch,
+                0 => Resource::Core,
                 _ => Resource::Queue,
             };
-            best = best.filter(|best| *best != Resource::Queue).or(Some(resource));
+            best = best.into_iter().chain([resource]).min();
             if !member.pressured {
                 pressure = Pressure::Low;
             }
