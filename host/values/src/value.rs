@@ -7,7 +7,7 @@ use crate::cbor::{self, BLOB_TAG, Reader};
 use crate::validate::{rewrite, validate};
 use crate::{Blob, Budget, Reservation, ValueError, ValueLimits};
 
-const INLINE_BYTES: usize = 30;
+const INLINE_BYTES: usize = 46;
 /// The tag, then the longest id.
 const BLOB_ID_BYTES: usize = 3 + 9;
 
@@ -30,7 +30,7 @@ struct Heap {
     _reservation: Reservation,
 }
 
-const _: () = assert!(size_of::<Option<Value>>() <= 32);
+const _: () = assert!(size_of::<Option<Value>>() <= 48);
 
 impl Value {
     pub const NULL: Self = Self(Repr::Inline { len: 1, bytes: [cbor::NULL; INLINE_BYTES] });
