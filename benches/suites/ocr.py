@@ -174,8 +174,7 @@ def run() -> bool:
         ours, theirs = run_ours(pages, Path(scratch) / "out"), run_rapidocr(pages)
         characters = sum(len(expected_texts(path, [])[1]) for path in paths)
         by_page = {
-            path.stem: [count_errors(path, outcome.lines[path.stem]) for outcome in (ours, theirs)]
-            for path in paths
+            path.stem: [count_errors(path, outcome.lines[path.stem]) for outcome in (ours, theirs)] for path in paths
         }
 
     errors = [sum(counts) for counts in zip(*by_page.values(), strict=True)]
