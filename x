@@ -82,7 +82,8 @@ dist() {
   name=rayorch-host-$($host --version | cut -d' ' -f2)-$(rustc --print host-tuple)
   rm -rf "target/dist/$name"
   mkdir -p "target/dist/$name"
-  cp -r $host LICENSE README.md docs "target/dist/$name"
+  cp $host "target/dist/$name"
+  git archive HEAD LICENSE README.md docs examples plugins/pipelines wit | tar -x -C "target/dist/$name"
   tar -C target/dist -czf "target/dist/$name.tar.gz" "$name"
   echo "$PWD/target/dist/$name.tar.gz"
 }

@@ -32,7 +32,8 @@ def on_cluster(workload: str, parents: Sequence[Parent], workers: Sequence[Seque
         arguments = command(workload, Path(name), parents, [*flags, *listen])
         run = subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
         assert run.stdout and run.stderr
-        processes, started, log = [run], 0.0, ""
+        processes: list[subprocess.Popen[Any]] = [run]
+        started, log = 0.0, ""
         try:
             for line in run.stderr:
                 log += line

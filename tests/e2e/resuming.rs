@@ -115,6 +115,17 @@ fn a_change_is_explained_and_tuning_is_none() {
 }
 
 #[test]
+fn a_changed_model_is_explained_and_its_device_is_no_change() {
+    let scratch = probe::project(&[document("a", 1)]);
+    let granted = ["--set=stages.read.models=['m']", "--set=models.m.path=m.onnx"];
+    scratch.write("m.onnx", "weights");
+    probe::run(&scratch, &granted).exits(0);
+    probe::run(&scratch, &[&granted[..], &["--set=models.m.device=cpu"]].concat()).exits(0);
+    scratch.write("m.onnx", "other weights");
+    probe::run(&scratch, &granted).exits(2).says("`models.m` changed");
+}
+
+#[test]
 fn a_checkpoint_saves_the_pages_before_a_crash_and_all_that_fed_them() {
     let documents = [json!({"id": "long", "pages": 50, "held_page": 48})];
     let scratch = probe::project(&documents);

@@ -19,7 +19,9 @@ pub fn closing(summary: &Summary, out: &Path) -> String {
     if summary.resumed > 0 {
         let _ = write!(text, " ({} finished by an earlier run)", summary.resumed);
     }
-    let _ = write!(text, "\nresults are in {}", path_line(out));
+    if summary.inputs.total > 0 {
+        let _ = write!(text, "\nresults are in {}", path_line(out));
+    }
     if summary.bottleneck.is_some() {
         text += "; `rayorch-host report` draws this run";
     }

@@ -28,7 +28,7 @@
 //! let now = Duration::ZERO;
 //! scheduler.admit(InputId(0), vec![vec![1, 2, 3]], Vec::new())?;
 //! while let Some(batch) = scheduler.next_batch(now, |_| Some(Offer::cores(1))) {
-//!     let square = |grain: &Vec<Option<Vec<u32>>>| grain.iter().flatten().map(|n| vec![n[0] * n[0]]).collect();
+//!     let square = |grain: &Inputs<Vec<u32>>| grain.iter().flatten().map(|n| vec![n[0] * n[0]]).collect();
 //!     let reports = batch.grains.iter().map(|grain| Report::Values(square(grain))).collect();
 //!     scheduler.commit(batch.call, &batch.tickets, reports)?;
 //! }
@@ -53,4 +53,4 @@ pub use plan::{
 pub use record::{
     Failure, FailureKind, Fate, Finished, InputId, Ordinals, Outcome, Output, Span, Status,
 };
-pub use scheduler::{Batch, Report, Scheduler};
+pub use scheduler::{Batch, Inputs, Outputs, Report, Scheduler};

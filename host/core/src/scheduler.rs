@@ -4,6 +4,8 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use crate::dispatch::{Dispatcher, RootId, Situation};
 use crate::lineage::{Entity, Memory, Publisher, Scratch, Signal, Tree};
 use crate::{
@@ -14,6 +16,11 @@ use crate::{
 /// After this many lost workers a Grain runs alone, so that it takes no other down with it.
 const LOSSES_BEFORE_ISOLATION: u32 = 2;
 
+/// One Grain's inputs, and its outputs. The usual few are held in place: they cross threads, where
+/// an allocation for each Grain would cost more than scheduling it.
+pub type Inputs<V> = SmallVec<[Option<V>; 2]>;
+pub type Outputs<V> = SmallVec<[V; 1]>;
+
 /// Grains of one Call, now in flight.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -21,7 +28,7 @@ pub struct Batch<V> {
     pub call: CallId,
     pub tickets: Vec<Ticket>,
     /// For each ticket, one value for each input; `None` is a dropped optional one.
-    pub grains: Vec<Vec<Option<V>>>,
+    pub grains: Vec<Inputs<V>>,
     /// It holds one Grain that has outlived several workers. Two such should not share a worker.
     pub suspect: bool,
 }
@@ -29,7 +36,7 @@ pub struct Batch<V> {
 /// What a stage said of one Grain.
 #[derive(Clone, Debug)]
 pub enum Report<V> {
-    Values(Vec<V>),
+    Values(Outputs<V>),
     RecordFailure(String),
     GroupFailure(String),
 }
@@ -139,8 +146,10 @@ impl<S: Values> Scheduler<S> {
         for (&ticket, report) in tickets.iter().zip(reports) {
             let (values, failure) = match report {
                 Report::Values(values) => (values, None),
-                Report::RecordFailure(cause) => (Vec::new(), Some((FailureKind::Record, cause))),
-                Report::GroupFailure(cause) => (Vec::new(), Some((FailureKind::Group, cause))),
+                Report::RecordFailure(cause) => {
+                    (Outputs::new(), Some((FailureKind::Record, cause)))
+                }
+                Report::GroupFailure(cause) => (Outputs::new(), Some((FailureKind::Group, cause))),
             };
             assert!(failure.is_some() || values.len() == outputs, "one value for each output");
             if self.dispatcher.accepts(call, ticket) {
@@ -282,7 +291,7 @@ impl<S: Values> Scheduler<S> {
     ) -> Applied {
         self.apply(
             call,
-            &mut [Verdict { ticket, values: Vec::new(), failure: Some((kind, cause)) }],
+            &mut [Verdict { ticket, values: Outputs::new(), failure: Some((kind, cause)) }],
         )
     }
 
@@ -350,7 +359,7 @@ impl<S: Values> Scheduler<S> {
 /// A report that has passed the fence.
 struct Verdict<V> {
     ticket: Ticket,
-    values: Vec<V>,
+    values: Outputs<V>,
     failure: Option<(FailureKind, String)>,
 }
 

@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use rayorch_values::{BlobStore, Budget, Value};
+use smallvec::SmallVec;
 use wasmtime::Store;
 
 use crate::bindings::{Exports, RawOutcome};
@@ -51,11 +52,26 @@ impl Instance {
     /// `Computing` in turn; the guest is computing when this starts and when it returns.
     pub fn run(
         &mut self,
-        batch: &[Vec<Option<Value>>],
+        batch: &[impl AsRef<[Option<Value>]>],
+        activity: &mut dyn FnMut(Activity),
+    ) -> Result<Vec<Outcome>, StageError> {
+        self.run_grains(&batch.iter().map(AsRef::as_ref).collect::<Vec<_>>(), activity)
+    }
+
+    /// Not generic, so that callers do not each compile wasmtime's half of it.
+    fn run_grains(
+        &mut self,
+        batch: &[&[Option<Value>]],
         activity: &mut dyn FnMut(Activity),
     ) -> Result<Vec<Outcome>, StageError> {
         let blobs = &mut self.store.data_mut().blobs;
-        batch.iter().flatten().flatten().flat_map(Value::blobs).for_each(|blob| blobs.lend(blob));
+        batch
+            .iter()
+            .copied()
+            .flatten()
+            .flatten()
+            .flat_map(Value::blobs)
+            .for_each(|blob| blobs.lend(blob));
         let exports = &self.exports;
         let raw = enter(&mut self.store, activity, async |store| {
             Ok(exports.run(store, batch).await?.map_err(StageError::Attempt)?)
@@ -77,16 +93,20 @@ impl Instance {
             RawOutcome::RecordFailure(cause) => Ok(Outcome::RecordFailure(log.clean(&cause))),
             RawOutcome::GroupFailure(cause) => Ok(Outcome::GroupFailure(log.clean(&cause))),
         };
-        raw.into_iter().map(accept_one).collect()
+        let mut outcomes = Vec::with_capacity(grains);
+        for outcome in raw {
+            outcomes.push(accept_one(outcome)?);
+        }
+        Ok(outcomes)
     }
 
-    fn decode(&self, encoded: Vec<Vec<u8>>) -> Result<Vec<Value>, String> {
+    fn decode(&self, encoded: Vec<Vec<u8>>) -> Result<SmallVec<[Value; 1]>, String> {
         let (outputs, blobs) = (&self.signature.outputs, &self.store.data().blobs);
         if encoded.len() != outputs.len() {
             let (count, declared) = (encoded.len(), outputs.len());
             return Err(format!("the stage returned {count} values but declares {declared}"));
         }
-        let mut values = Vec::with_capacity(outputs.len());
+        let mut values = SmallVec::with_capacity(outputs.len());
         for (bytes, port) in encoded.into_iter().zip(outputs) {
             let resolve = |id| blobs.find(id).cloned();
             let value = Value::decode(&bytes, &self.spec.limits.value, blobs.budget(), resolve)

@@ -38,7 +38,7 @@ impl Port {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
     /// One value for each output.
-    Values(Vec<Value>),
+    Values(smallvec::SmallVec<[Value; 1]>),
     RecordFailure(String),
     GroupFailure(String),
 }

@@ -104,7 +104,7 @@ fn check_values(plugin: &Path) {
 
     let batch: Vec<_> = cases.iter().map(|(sent, _)| vec![Some(sent.clone())]).collect();
     for (outcome, (_, expected)) in echo.run(&batch, &mut |_| {}).unwrap().into_iter().zip(cases) {
-        assert_eq!(outcome, Outcome::Values(vec![expected]));
+        assert_eq!(outcome, Outcome::Values([expected].into()));
     }
 }
 

@@ -201,7 +201,11 @@ impl World<'_> {
                     Held { value: json!(-1), homes: Vec::new() };
                     self.plan[self.plan[call].node].outputs.len()
                 ];
-                self.scheduler.commit(call, &tickets, vec![Report::Values(wrong); tickets.len()])
+                self.scheduler.commit(
+                    call,
+                    &tickets,
+                    vec![Report::Values(wrong.into()); tickets.len()],
+                )
             }
         }
         .map_err(|error| error.to_string())

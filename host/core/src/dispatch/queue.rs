@@ -9,6 +9,10 @@ use crate::{CallId, Reservation};
 
 /// How many Grains of one parent may be in flight before any has succeeded.
 const FIRST_WINDOW: usize = 2;
+/// That window gains a place for each this many Grains that the Call does between failures, up to
+/// a batch. So bad parents waste about one Grain in this many, and where they are rare a batch
+/// holds few parents, which finish sooner and share their data.
+const SUCCESSES_FOR_EACH_PLACE: u64 = 256;
 
 /// The Grains of one Call that share an immediate parent.
 #[derive(Default)]
@@ -18,13 +22,24 @@ pub(super) struct Group {
     pub ready: usize,
     pub in_flight: usize,
     pub successes: usize,
+    /// What its window has on top of the first, from the Call's record when its turn came.
+    trust: Option<usize>,
     held: bool,
 }
 
 impl Group {
     /// Slow start: how many of its ready Grains may go now.
     pub fn allowed(&self) -> usize {
-        self.ready.min((FIRST_WINDOW + self.successes).saturating_sub(self.in_flight))
+        let window = FIRST_WINDOW + self.trust.unwrap_or(0) + self.successes;
+        self.ready.min(window.saturating_sub(self.in_flight))
+    }
+
+    fn earn_trust(&mut self, queue: &mut Queue, batch: usize) {
+        let between_failures = queue.counts.done / (queue.counts.failed + 1);
+        let trust = batch.min((between_failures / SUCCESSES_FOR_EACH_PLACE) as usize);
+        queue.allowed -= self.allowed();
+        self.trust.get_or_insert(trust);
+        queue.allowed += self.allowed();
     }
 }
 
@@ -129,7 +144,8 @@ impl Dispatcher {
                 if newest_first { queue.runs.pop_back() } else { queue.runs.pop_front() }
         {
             let Some(lane) = lane(&mut self.roots, run.root, call) else { continue };
-            let group = &lane.groups[run.parent as usize];
+            let group = &mut lane.groups[run.parent as usize];
+            group.earn_trust(queue, batch.size);
             let wanted = match batch.reservation {
                 Reservation::Elastic => batch.room().min(run.count),
                 Reservation::ParentBound => batch.room(),

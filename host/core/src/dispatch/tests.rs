@@ -60,7 +60,7 @@ fn pages(batch: &Batch<u32>) -> Vec<u32> {
 }
 
 fn succeed(scheduler: &mut Scheduler<Pages>, batch: &Batch<u32>) {
-    let reports = pages(batch).into_iter().map(|page| Report::Values(vec![page])).collect();
+    let reports = pages(batch).into_iter().map(|page| Report::Values([page].into())).collect();
     scheduler.commit(batch.call, &batch.tickets, reports).unwrap();
 }
 
@@ -82,6 +82,19 @@ fn a_parents_window_starts_at_two_and_grows_with_its_successes() {
         [2, 2, 100, 100, 100, 100, 100, 100],
         "with no other work the window yields"
     );
+}
+
+#[test]
+fn a_call_that_seldom_fails_starts_its_parents_wider() {
+    let mut scheduler = scheduler(Policy::Adaptive, &[1024]);
+    while let Some(batch) = take(&mut scheduler, 0, START, Offer::cores(1)) {
+        succeed(&mut scheduler, &batch);
+    }
+    for (input, pages) in (1..).zip([100, 2, 2, 2]) {
+        scheduler.admit(InputId(input), vec![pages], Vec::new()).unwrap();
+    }
+    let batch = take(&mut scheduler, 0, START, Offer::cores(1)).unwrap();
+    assert_eq!(pages(&batch), [100, 100, 100, 100, 100, 100, 2, 2]);
 }
 
 #[test]

@@ -17,7 +17,10 @@ pub(crate) use fact::Cause;
 pub use fact::Contradiction;
 use fact::Fact;
 
-use crate::{CallId, DomainId, Failure, FailureKind, Fate, NodeId, Op, Ordinals, Plan, PortId};
+use crate::{
+    CallId, DomainId, Failure, FailureKind, Fate, Inputs, NodeId, Op, Ordinals, Outputs, Plan,
+    PortId,
+};
 
 /// The little that the primitives need to know of a value.
 pub trait Values {
@@ -152,7 +155,7 @@ impl<V: Clone> Tree<V> {
     }
 
     /// What a ready Grain passes to its stage.
-    pub fn arguments(&self, plan: &Plan, call: CallId, entity: Entity) -> Vec<Option<V>> {
+    pub fn arguments(&self, plan: &Plan, call: CallId, entity: Entity) -> Inputs<V> {
         let inputs = &plan[plan[call].node].inputs;
         inputs.iter().map(|port| self.fact(plan, *port, entity).value().cloned()).collect()
     }
@@ -212,7 +215,12 @@ impl<S: Values> Publisher<'_, S> {
         ports.try_for_each(|(port, value)| self.publish(*port, 0, Fact::Present(value)))
     }
 
-    pub fn succeed(&mut self, call: CallId, entity: Entity, outputs: Vec<S::Value>) -> Published {
+    pub fn succeed(
+        &mut self,
+        call: CallId,
+        entity: Entity,
+        outputs: Outputs<S::Value>,
+    ) -> Published {
         self.seal(self.plan[call].node, entity, Fate::Done, outputs.into_iter().map(Fact::Present))
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use local::LocalExecutor;
-use rayorch_core::{InputId, Offer, Pressure};
+use rayorch_core::{InputId, Inputs, Offer, Pressure};
 use rayorch_sandbox::{Outcome, StageError};
 use rayorch_values::{Blob, Budget, Value};
 
@@ -20,7 +20,7 @@ pub(crate) struct Job {
     pub id: JobId,
     /// The Call's place in the plan.
     pub call: usize,
-    pub grains: Vec<Vec<Option<Value>>>,
+    pub grains: Vec<Inputs<Value>>,
     /// It may be what has been killing workers.
     pub suspect: bool,
 }

@@ -228,7 +228,7 @@ impl<'a> Coordinator<'a> {
                     let checkpoint = Checkpoint {
                         call: self.pipeline.plan[call].name.clone(),
                         path,
-                        outputs: outputs.clone(),
+                        outputs: outputs.to_vec(),
                     };
                     self.entries.push(Entry::Checkpoint(pending.clone(), checkpoint));
                 }

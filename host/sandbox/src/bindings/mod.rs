@@ -82,7 +82,7 @@ impl Exports {
     pub async fn run(
         &self,
         store: &mut Store<State>,
-        batch: &[Vec<Option<Value>>],
+        batch: &[&[Option<Value>]],
     ) -> Result<Result<Vec<RawOutcome>, String>> {
         match self {
             Self::V0_1(exports) => exports.run(store, batch).await,

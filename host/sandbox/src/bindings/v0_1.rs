@@ -147,10 +147,11 @@ impl Exports {
     pub async fn run(
         &self,
         store: &mut Store<State>,
-        batch: &[Vec<Option<Value>>],
+        batch: &[&[Option<Value>]],
     ) -> Result<Result<Vec<Outcome>, String>> {
-        let mut inputs = Vec::with_capacity(batch.iter().map(Vec::len).sum());
-        inputs.extend(batch.iter().flatten().map(|input| input.as_ref().map(Value::bytes)));
+        let mut inputs = Vec::with_capacity(batch.iter().map(|grain| grain.len()).sum());
+        inputs
+            .extend(batch.iter().copied().flatten().map(|input| input.as_ref().map(Value::bytes)));
         let mut rest = &inputs[..];
         let grains = batch.iter().map(|grain| rest.split_off(..grain.len()).unwrap_or_default());
         let grains: Vec<&[Option<&[u8]>]> = grains.collect();

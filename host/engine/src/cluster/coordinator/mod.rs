@@ -15,7 +15,7 @@ use fleet::{Fleet, Flight};
 use parking_lot::Mutex;
 use rayorch_cluster::protocol::{self, ToWorker};
 use rayorch_cluster::{Frame, Node, Provider, Refusal, Request};
-use rayorch_core::{InputId, Offer};
+use rayorch_core::{InputId, Inputs, Offer};
 use rayorch_sandbox::StageError;
 use rayorch_values::{Blob, BlobStore, Bytes, Value};
 use tokio::runtime::Runtime;
@@ -91,7 +91,7 @@ impl Executor for RemoteExecutor {
     fn submit(&self, Job { id, call, grains, suspect }: Job) {
         let named = grains.iter().flatten().flatten().flat_map(Value::blobs);
         let blobs: HashMap<_, _> = named.map(|blob| (blob.id(), blob.clone())).collect();
-        let encode = |grain: &Vec<Option<Value>>| {
+        let encode = |grain: &Inputs<Value>| {
             grain.iter().map(|input| Some(input.as_ref()?.bytes().to_vec())).collect()
         };
         let places = self.shared.fleet.lock().places(&blobs);
