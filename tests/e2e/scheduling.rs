@@ -66,11 +66,14 @@ fn suppressed_siblings_never_enter_the_stage() {
 
 #[test]
 fn work_that_can_reach_no_sink_is_dropped() {
-    let scratch = probe::project(&[json!({"id": "bad", "pages": 100, "bad_page": 1})]);
-    let summary = probe::run(&scratch, &["--set=stages.read.replicas=1"]).exits(3).json();
-    assert_eq!(take_batches(&scratch).concat().len(), 4);
-    assert_eq!(summary["calls"]["read"]["unneeded"], 96);
-    assert_eq!(summary["calls"]["copy"]["grains"], 0);
+    // A sink on a child Port gives up on an input just as a `reduce` does.
+    for rows in ["--set=sinks.rows.port=text", "--set=sinks.rows.port=page"] {
+        let scratch = probe::project(&[json!({"id": "bad", "pages": 100, "bad_page": 1})]);
+        let summary = probe::run(&scratch, &["--set=stages.read.replicas=1", rows]).exits(3).json();
+        assert_eq!(take_batches(&scratch).concat().len(), 4);
+        assert_eq!(summary["calls"]["read"]["unneeded"], 96);
+        assert_eq!(summary["calls"]["copy"]["grains"], 0);
+    }
 }
 
 #[test]

@@ -62,9 +62,19 @@ impl<S: Values> Publisher<'_, S> {
                 false => Step::Closed(Fate::Unneeded),
             }));
         }
-        self.tree.unsettled += count as usize * plan[domain].watched_ports;
 
         let entities = first..first + count;
+        for &port in ports {
+            for &sink in &plan[port].watchers {
+                match &mut self.tree.unsettled[sink] {
+                    Some(items) => *items += count as usize,
+                    None => self
+                        .scratch
+                        .tasks
+                        .extend(entities.clone().map(|entity| Task::Release(port, entity))),
+                }
+            }
+        }
         if !self.tree.memory.is_empty() {
             entities.clone().try_for_each(|entity| self.recall(domain, entity))?;
         }

@@ -111,8 +111,8 @@ pub(crate) struct Tree<V> {
     levels: Vec<Level<V>>,
     failures: Vec<Failure>,
     memory: Memory<V>,
-    /// Watched Items that have no fact yet.
-    unsettled: usize,
+    /// For each sink, the Items that it watches and that have no fact yet; none once it has lost one.
+    unsettled: Vec<Option<usize>>,
 }
 
 impl<V: Clone> Tree<V> {
@@ -122,12 +122,12 @@ impl<V: Clone> Tree<V> {
             levels: plan.domains().map(level).collect(),
             failures: Vec::new(),
             memory,
-            unsettled: 0,
+            unsettled: vec![Some(0); plan.sinks().len()],
         }
     }
 
     pub fn is_settled(&self) -> bool {
-        self.unsettled == 0
+        self.unsettled.iter().flatten().all(|items| *items == 0)
     }
 
     pub fn size_bytes(&self) -> usize {
@@ -283,16 +283,33 @@ impl<S: Values> Publisher<'_, S> {
     }
 
     fn publish(&mut self, port: PortId, entity: Entity, fact: Fact<S::Value>) -> Published {
+        let lost = fact.cause().is_some();
         let item = self.tree.item_mut(self.plan, port, entity);
-        if item.fact.settle(fact)? {
-            if item.holds == 0 {
-                item.fact.free();
-            } else {
-                self.tree.unsettled -= usize::from(self.plan[port].watched);
-                self.scratch.tasks.push_back(Task::Announce(port, entity));
+        if !item.fact.settle(fact)? {
+            return Ok(());
+        }
+        if item.holds == 0 {
+            item.fact.free();
+            return Ok(());
+        }
+        self.scratch.tasks.push_back(Task::Announce(port, entity));
+        for &sink in &self.plan[port].watchers {
+            match &mut self.tree.unsettled[sink] {
+                Some(_) if lost => self.abandon(sink),
+                Some(items) => *items -= 1,
+                None => {}
             }
         }
         Ok(())
+    }
+
+    /// A sink writes all of an input's rows or none, so after one loss it wants nothing more.
+    fn abandon(&mut self, sink: usize) {
+        self.tree.unsettled[sink] = None;
+        for port in self.plan.watched_by(sink) {
+            let entities = self.tree.entities(self.plan[port].domain);
+            self.scratch.tasks.extend(entities.map(|entity| Task::Release(port, entity)));
+        }
     }
 
     fn announce(&mut self, port: PortId, entity: Entity) -> Published {

@@ -301,7 +301,7 @@ impl PlanBuilder {
             slot,
             consumers,
             holds: 0,
-            watched: false,
+            watchers: Vec::new(),
         });
         port
     }

@@ -6,11 +6,10 @@ use super::{CallId, NodeId, Op, Plan, PortId};
 
 impl Plan {
     pub(super) fn link(&mut self) {
-        for port in self.sinks.iter().map(|sink| sink.port).collect::<Vec<_>>() {
-            let above =
-                self.lineage_of(self[port].domain).filter_map(|domain| self[domain].expansion);
-            for port in above.chain([port]).collect::<Vec<_>>() {
-                self.watch(port);
+        for sink in 0..self.sinks.len() {
+            for port in self.watched_by(sink).collect::<Vec<_>>() {
+                self.ports[port.index()].watchers.push(sink);
+                self.ports[port.index()].holds += 1;
             }
         }
         // Consumers come after producers, so one backward pass settles liveness.
@@ -42,12 +41,10 @@ impl Plan {
         (node.op == Op::Reduce).then(|| self[self[node.inputs[0]].domain].expansion).flatten()
     }
 
-    fn watch(&mut self, port: PortId) {
-        let port = &mut self.ports[port.index()];
-        if !std::mem::replace(&mut port.watched, true) {
-            port.holds += 1;
-            self.domains[port.domain.index()].watched_ports += 1;
-        }
+    /// A sink's Port, and the Expansions on the way down to it.
+    pub(crate) fn watched_by(&self, sink: usize) -> impl Iterator<Item = PortId> {
+        let port = self.sinks[sink].port;
+        self.lineage_of(self[port].domain).filter_map(|domain| self[domain].expansion).chain([port])
     }
 
     fn enliven(&mut self, node: NodeId) {

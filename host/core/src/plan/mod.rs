@@ -113,8 +113,6 @@ pub struct Domain {
     /// The live broadcasts into this Domain, and reduces out of it.
     pub(crate) broadcasts: Vec<NodeId>,
     pub(crate) reduces: Vec<NodeId>,
-    /// How many of its Ports an input must wait for.
-    pub(crate) watched_ports: usize,
 }
 
 /// An edge of the flow.
@@ -130,8 +128,8 @@ pub struct Port {
     pub(crate) consumers: Vec<NodeId>,
     /// How many holds each of its Items starts with.
     pub(crate) holds: u32,
-    /// A sink reads it, or lies below it.
-    pub(crate) watched: bool,
+    /// The sinks that read it, or lie below it.
+    pub(crate) watchers: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
