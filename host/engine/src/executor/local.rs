@@ -18,6 +18,8 @@ const BATCHES_FOR_EACH_DEVICE: usize = 2;
 /// are briefer has a few queued ahead, and its threads go from one to the next.
 const BRIEF: Duration = Duration::from_micros(500);
 const QUEUED_AHEAD_FOR_EACH_REPLICA: usize = 4;
+/// A queued batch runs even if a failure has just doomed it, so failures must have proved rare.
+const SUCCESSES_BEFORE_QUEUEING_AHEAD: usize = 256;
 /// Below this, starting an instance again would cost more than its memory is worth.
 const SMALL_INSTANCE_BYTES: u64 = 8 << 20;
 
@@ -55,6 +57,8 @@ struct Lane {
     idle: Vec<Instance>,
     /// A moving average.
     batch_time: Option<Duration>,
+    /// Grains since the last failure.
+    successes: usize,
 }
 
 impl LocalExecutor {
@@ -86,6 +90,7 @@ impl Executor for LocalExecutor {
         let (shared, state) = (&self.0, self.0.state.lock());
         let (lane, replicas) = (&state.lanes[call], shared.calls[call].replicas);
         let ahead = lane.batch_time.is_some_and(|time| time < BRIEF)
+            && lane.successes >= SUCCESSES_BEFORE_QUEUEING_AHEAD
             && lane.queued.len() < QUEUED_AHEAD_FOR_EACH_REPLICA * replicas.min(shared.cores);
         let resource = shared.room_for(&state, call).or(ahead.then_some(Resource::Prefetch))?;
         Some(Offer {
@@ -185,12 +190,18 @@ impl Shared {
             let time =
                 if timing.waiting.is_zero() { timing.total } else { timing.total.max(BRIEF * 2) };
             lane.batch_time = Some(lane.batch_time.map_or(time, |old| (old * 3 + time) / 4));
+            let succeeded = result.as_ref().ok().filter(|outcomes| {
+                outcomes.iter().all(|outcome| matches!(outcome, Outcome::Values(_)))
+            });
+            let failed = succeeded.is_none();
+            lane.successes = succeeded.map_or(0, |outcomes| lane.successes + outcomes.len());
             state.computing -= 1;
             self.shed_instances(&mut state);
             self.start_queued(&mut state, true);
-            MutexGuard::unlocked(&mut state, || {
-                (self.notify)(Event::Finished { job: id, result, timing, worker: None })
-            });
+            let report =
+                || (self.notify)(Event::Finished { job: id, result, timing, worker: None });
+            // The room that a failure leaves must not be offered before the failure can be heard of.
+            if failed { report() } else { MutexGuard::unlocked(&mut state, report) }
         }
     }
 

@@ -139,9 +139,9 @@ impl<'a> Coordinator<'a> {
         }
         let hungry = self.admit(arrivals)?;
         let now = self.started.elapsed();
-        while let Some(batch) =
-            self.scheduler.next_batch(now, |call| self.executor.offer(call.index()))
-        {
+        // An event that has come meanwhile may doom the next batch, and starts another round at once.
+        let offer = |call: CallId| self.executor.offer(call.index()).filter(|_| events.is_empty());
+        while let Some(batch) = self.scheduler.next_batch(now, offer) {
             self.serial += 1;
             self.jobs.insert(self.serial, (batch.call, batch.tickets));
             self.executor.submit(Job {
