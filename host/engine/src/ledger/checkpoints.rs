@@ -1,10 +1,13 @@
 //! The results of single Grains, kept until their input is done.
 
+use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 use rayorch_core::Ordinals;
 use rayorch_values::{Blob, BlobStore, Budget, Value, ValueLimits};
 
+use super::inputs::is_gone;
 use super::{Ledger, json_column, to_json};
 use crate::error::{Error, Result};
 use crate::source::Input;
@@ -65,10 +68,12 @@ impl Ledger {
     /// The checkpoints of `input` as it is now. Their blobs come back under the budget.
     pub(crate) fn recall(&self, input: &Input, blobs: &BlobStore) -> Result<Vec<Checkpoint>> {
         let sql = "SELECT id, call, path, outputs FROM checkpoints WHERE location = ? AND row = ? AND fingerprint = ?";
-        let key = (input.location.as_bytes(), input.row, &input.fingerprint);
-        let stored = self.rows(sql, key, |row| {
-            Ok((row.get(0)?, row.get(1)?, json_column(row, 2)?, row.get(3)?))
-        })?;
+        let mut stored = Vec::new();
+        for location in self.checkpoint_locations(input)? {
+            stored.extend(self.rows(sql, (location, input.row, &input.fingerprint), |row| {
+                Ok((row.get(0)?, row.get(1)?, json_column(row, 2)?, row.get(3)?))
+            })?);
+        }
 
         let restore = |(id, call, path, bytes): (i64, String, Ordinals, Vec<u8>)| {
             let sql = "SELECT id, offset, length, bytes FROM checkpoint_blobs WHERE checkpoint = ?";
@@ -97,12 +102,24 @@ impl Ledger {
 
     pub(crate) fn forget_checkpoints_of(&self, input: &Input) -> Result<()> {
         let sql = "DELETE FROM checkpoints WHERE location = ? AND row = ? RETURNING id";
-        for id in
-            self.rows(sql, (input.location.as_bytes(), input.row), |row| row.get::<_, i64>(0))?
-        {
-            self.execute("DELETE FROM checkpoint_blobs WHERE checkpoint = ?", [id])?;
+        for location in self.checkpoint_locations(input)? {
+            for id in self.rows(sql, (location, input.row), |row| row.get::<_, i64>(0))? {
+                self.execute("DELETE FROM checkpoint_blobs WHERE checkpoint = ?", [id])?;
+            }
         }
         Ok(())
+    }
+
+    /// Where `input` is, and where it was before its folder moved.
+    fn checkpoint_locations(&self, input: &Input) -> Result<Vec<Vec<u8>>> {
+        let sql = "SELECT DISTINCT location FROM checkpoints WHERE fingerprint = ? AND row = ?";
+        let mut locations: Vec<Vec<u8>> =
+            self.rows(sql, (&input.fingerprint, input.row), |row| row.get(0))?;
+        let name = Path::new(&input.location).file_name();
+        locations
+            .retain(|old| is_gone(old) && Path::new(OsStr::from_bytes(old)).file_name() == name);
+        locations.push(input.location.as_bytes().to_vec());
+        Ok(locations)
     }
 
     pub(crate) fn forget_checkpoints(&self) -> Result<()> {

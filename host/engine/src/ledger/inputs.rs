@@ -51,9 +51,7 @@ impl Ledger {
         }
         let sql = "SELECT id, fingerprint, status, location FROM inputs WHERE name = ?";
         let namesakes = self.rows(sql, [&input.name], |row| {
-            let location = Path::new(OsStr::from_bytes(row.get_ref(3)?.as_blob()?));
-            let gone = location.is_absolute() && location.symlink_metadata().is_err();
-            Ok(gone.then_some(known(row)?))
+            Ok(is_gone(row.get_ref(3)?.as_blob()?).then_some(known(row)?))
         })?;
         Ok(namesakes.into_iter().flatten().next())
     }
@@ -113,6 +111,12 @@ impl InputKey {
         self.0 += 1;
         Self(self.0 - 1)
     }
+}
+
+/// Whether `location` was a local file that is no longer there.
+pub(super) fn is_gone(location: &[u8]) -> bool {
+    let path = Path::new(OsStr::from_bytes(location));
+    path.is_absolute() && path.symlink_metadata().is_err()
 }
 
 fn status_text(status: Status) -> &'static str {

@@ -61,6 +61,7 @@ CREATE TABLE checkpoints (
   outputs BLOB NOT NULL
 );
 CREATE INDEX checkpoints_by_input ON checkpoints (location, row);
+CREATE INDEX checkpoints_by_content ON checkpoints (fingerprint, row, location);
 
 -- With an offset, the blob is that range of the input's own file.
 CREATE TABLE checkpoint_blobs (checkpoint INTEGER NOT NULL, id INTEGER NOT NULL, offset INTEGER,
