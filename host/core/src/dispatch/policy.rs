@@ -96,6 +96,14 @@ impl Dispatcher {
             let mut size = about.options.batch.get();
             let adaptive = self.policy == Policy::Adaptive;
             let tail = !situation.more_inputs && !self.any_busy(&about.upstream);
+            // In the last two rounds, a batch that waits behind another would end after all the rest.
+            if adaptive
+                && tail
+                && prefetch
+                && queue.fresh / 2 < size.saturating_mul(offer.parallelism)
+            {
+                continue;
+            }
             if adaptive && tail && about.options.reservation == Reservation::Elastic {
                 size = tail_size(size, queue.fresh, queue.counts.in_flight, offer.parallelism);
             }
@@ -152,5 +160,5 @@ impl Dispatcher {
 /// to an even share of what is queued, but to a sliver only where so little is left in all.
 fn tail_size(batch: usize, queued: usize, in_flight: usize, parallelism: usize) -> usize {
     let share = |grains: usize| grains.div_ceil(parallelism.max(1));
-    share(queued).max(batch / 4).min(share(queued + in_flight)).min(batch)
+    share(queued).max(batch / 8).min(share(queued + in_flight)).min(batch)
 }

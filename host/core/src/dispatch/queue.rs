@@ -24,13 +24,17 @@ pub(super) struct Group {
     pub successes: usize,
     /// What its window has on top of the first, from the Call's record when its turn came.
     trust: Option<usize>,
+    /// The Call had failed by then. The window grows at half the pace, so that less is in flight
+    /// behind a bad Grain.
+    wary: bool,
     held: bool,
 }
 
 impl Group {
     /// Slow start: how many of its ready Grains may go now.
     pub fn allowed(&self) -> usize {
-        let window = FIRST_WINDOW + self.trust.unwrap_or(0) + self.successes;
+        let earned = if self.wary { self.successes / 2 } else { self.successes };
+        let window = FIRST_WINDOW + self.trust.unwrap_or(0) + earned;
         self.ready.min(window.saturating_sub(self.in_flight))
     }
 
@@ -38,7 +42,9 @@ impl Group {
         let between_failures = queue.counts.done / (queue.counts.failed + 1);
         let trust = batch.min((between_failures / SUCCESSES_FOR_EACH_PLACE) as usize);
         queue.allowed -= self.allowed();
-        self.trust.get_or_insert(trust);
+        if self.trust.is_none() {
+            (self.trust, self.wary) = (Some(trust), queue.counts.failed > 0);
+        }
         queue.allowed += self.allowed();
     }
 }

@@ -85,6 +85,20 @@ fn a_parents_window_starts_at_two_and_grows_with_its_successes() {
 }
 
 #[test]
+fn after_a_failure_windows_grow_at_half_the_pace() {
+    let mut scheduler = scheduler(Policy::Adaptive, &[1]);
+    let bad = take(&mut scheduler, 0, START, Offer::cores(1)).unwrap();
+    scheduler.commit(bad.call, &bad.tickets, vec![Report::RecordFailure("bad".into())]).unwrap();
+    for (input, pages) in (1..).zip([100, 2, 2, 2, 2, 2, 2]) {
+        scheduler.admit(InputId(input), vec![pages], Vec::new()).unwrap();
+    }
+    let first = take(&mut scheduler, 0, START, Offer::cores(1)).unwrap();
+    succeed(&mut scheduler, &first);
+    let second = take(&mut scheduler, 0, START, Offer::cores(1)).unwrap();
+    assert_eq!(pages(&second), [100, 100, 100, 2, 2, 2, 2, 2]);
+}
+
+#[test]
 fn a_call_that_seldom_fails_starts_its_parents_wider() {
     let mut scheduler = scheduler(Policy::Adaptive, &[1024]);
     while let Some(batch) = take(&mut scheduler, 0, START, Offer::cores(1)) {
@@ -118,7 +132,17 @@ fn batches_shrink_at_the_end_of_a_run() {
     let mut scheduler = scheduler(Policy::Adaptive, &[24]);
     scheduler.close_inputs();
     let sizes = std::iter::from_fn(|| take(&mut scheduler, 0, START, Offer::cores(2)));
-    assert_eq!(sizes.map(|batch| batch.tickets.len()).collect::<Vec<_>>(), [8, 8, 4, 2, 2]);
+    assert_eq!(sizes.map(|batch| batch.tickets.len()).collect::<Vec<_>>(), [8, 8, 4, 2, 1, 1]);
+}
+
+#[test]
+fn no_batch_is_queued_ahead_at_the_end_of_a_run() {
+    let ahead = Offer { resource: Resource::Prefetch, ..Offer::cores(2) };
+    for (documents, is_queued) in [(16, true), (15, false)] {
+        let mut scheduler = scheduler(Policy::Adaptive, &vec![2; documents]);
+        scheduler.close_inputs();
+        assert_eq!(take(&mut scheduler, 0, START, ahead).is_some(), is_queued);
+    }
 }
 
 #[test]
