@@ -131,7 +131,7 @@ fn a_bad_input_fails_alone_and_can_be_explained() {
 
     let [failure] = &scratch.rows("out/failures.jsonl")[..] else { panic!("not one failure") };
     assert_eq!(
-        (&failure["input"], &failure["call"], &failure["path"]),
+        (&failure["input"], &failure["call"], &failure["ordinals"]),
         (&json!("in.jsonl:2"), &json!("read"), &json!([17]))
     );
     assert!(

@@ -63,7 +63,7 @@ pub struct Output<V> {
 pub struct Failure {
     /// The Call's name, or the primitive's.
     pub call: String,
-    pub path: Ordinals,
+    pub ordinals: Ordinals,
     pub kind: FailureKind,
     pub cause: String,
     pub attempts: u32,
@@ -75,7 +75,7 @@ impl Failure {
     pub fn new(call: &str, kind: FailureKind, cause: String) -> Self {
         Self {
             call: call.to_owned(),
-            path: Ordinals::new(),
+            ordinals: Ordinals::new(),
             kind,
             cause,
             attempts: 0,
@@ -87,8 +87,8 @@ impl Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "`{}` failed", self.call)?;
-        if !self.path.is_empty() {
-            write!(f, " at {:?}", self.path)?;
+        if !self.ordinals.is_empty() {
+            write!(f, " at {:?}", self.ordinals)?;
         }
         if self.attempts > 1 {
             write!(f, " after {} attempts", self.attempts)?;

@@ -47,7 +47,7 @@ struct Root<V> {
     tree: Tree<V>,
     /// Kept so that the input can be rewound.
     sources: Vec<V>,
-    /// Workers lost under each Grain. Keyed by path, which unlike an Entity survives a rewind.
+    /// Workers lost under each Grain. Keyed by ordinals, which unlike an Entity survive a rewind.
     losses: HashMap<(CallId, Ordinals), u32>,
     size_bytes: usize,
 }
@@ -96,7 +96,7 @@ impl<S: Values> Scheduler<S> {
     ) -> Applied {
         assert_eq!(sources.len(), self.plan.sources().len(), "one value for each source Port");
         let memory =
-            recalled.into_iter().map(|grain| ((grain.call, grain.path), Ok(grain.outputs)));
+            recalled.into_iter().map(|grain| ((grain.call, grain.ordinals), Ok(grain.outputs)));
         self.start(input, sources, memory.collect(), HashMap::new())
     }
 
@@ -237,7 +237,7 @@ impl<S: Values> Scheduler<S> {
     /// Whose Grain `ticket` is, if a report on it would still count.
     pub fn locate(&self, call: CallId, ticket: Ticket) -> Option<(InputId, Ordinals)> {
         let root = self.root(ticket).filter(|_| self.dispatcher.is_current(call, ticket))?;
-        Some((root.input, root.tree.path(&self.plan, self.plan.domain_of(call), ticket.entity)))
+        Some((root.input, root.tree.ordinals(&self.plan, self.plan.domain_of(call), ticket.entity)))
     }
 
     pub fn counts(&self, call: CallId) -> &CallCounts {
@@ -369,7 +369,7 @@ impl<V: Clone> Root<V> {
     }
 
     fn loss_key(&self, plan: &Plan, call: CallId, entity: Entity) -> (CallId, Ordinals) {
-        (call, self.tree.path(plan, plan.domain_of(call), entity))
+        (call, self.tree.ordinals(plan, plan.domain_of(call), entity))
     }
 
     fn is_suspect(&self, plan: &Plan, call: CallId, entity: Entity) -> bool {

@@ -8,7 +8,7 @@ const ROWS_AT_A_TIME = 100;
 /** @type {import("./dom.js").Column<FailureRow>[]} */
 const FAILURE_COLUMNS = [
   { heading: "Input", class: "input", cell: (row) => [visible(row.input)] },
-  { heading: "Call", class: "name", cell: (row) => [visible(row.call), row.path.length > 0 && ` [${row.path.join(", ")}]`] },
+  { heading: "Call", class: "name", cell: (row) => [visible(row.call), row.ordinals.length > 0 && ` [${row.ordinals.join(", ")}]`] },
   { heading: "Kind", class: "name", cell: (row) => [row.kind, row.tolerated && html("span", { class: "badge" }, "tolerated")] },
   { heading: "Attempts", class: "number", cell: (row) => [count(row.attempts)] },
   { heading: "Cause", class: "cause", cell: (row) => [visible(row.cause)] },

@@ -22,7 +22,7 @@ interface InputCounts {
 interface FailureRow {
   input: string;
   call: string;
-  path: number[];
+  ordinals: number[];
   kind: string;
   cause: string;
   attempts: number;

@@ -59,7 +59,7 @@ fn describe(record: &InputRecord) -> Result<String, std::fmt::Error> {
 
 /// Such as `[3, 0-17] `: children 0 to 17 of child 3.
 fn siblings(step: &Step) -> String {
-    let Some((first, above)) = step.path.split_last() else { return String::new() };
+    let Some((first, above)) = step.ordinals.split_last() else { return String::new() };
     let above: String = above.iter().map(|ordinal| format!("{ordinal}, ")).collect();
     match step.count {
         1 => format!("[{above}{first}] "),

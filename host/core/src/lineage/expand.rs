@@ -84,10 +84,10 @@ impl<S: Values> Publisher<'_, S> {
     /// Seals the Grains of a new Entity that ran before. What only they needed then never runs.
     fn recall(&mut self, domain: DomainId, entity: Entity) -> Published {
         let plan = self.plan;
-        let path = self.tree.path(plan, domain, entity);
+        let ordinals = self.tree.ordinals(plan, domain, entity);
         for &node in &plan[domain].nodes {
             let Op::Call(call) = plan[node].op else { continue };
-            match self.tree.memory.remove(&(call, path.clone())) {
+            match self.tree.memory.remove(&(call, ordinals.clone())) {
                 Some(Ok(outputs)) if outputs.len() == plan[node].outputs.len() => {
                     self.seal(
                         node,

@@ -21,7 +21,9 @@ impl<V: Clone> Tree<V> {
 
         let mut failures: Vec<_> =
             (0..).map(|cause| fatal.contains(&Cause(cause))).zip(self.failures).collect();
-        failures.sort_by(|(a_fatal, a), (b_fatal, b)| (b_fatal, &a.path).cmp(&(a_fatal, &b.path)));
+        failures.sort_by(|(a_fatal, a), (b_fatal, b)| {
+            (b_fatal, &a.ordinals).cmp(&(a_fatal, &b.ordinals))
+        });
         for (fatal, failure) in &mut failures {
             failure.tolerated = !*fatal && (failure.tolerated || status != Status::Failed);
         }
@@ -43,11 +45,11 @@ impl<V: Clone> Tree<V> {
             for entity in self.entities(node.domain) {
                 let held = |port: &PortId| self.fact(plan, *port, entity).value().cloned();
                 if let Some(outputs) = node.outputs.iter().map(held).collect() {
-                    memory.insert((call, self.path(plan, node.domain, entity)), Ok(outputs));
+                    memory.insert((call, self.ordinals(plan, node.domain, entity)), Ok(outputs));
                 }
             }
             for failure in self.failures.iter().filter(|failure| failure.call == plan[call].name) {
-                memory.insert((call, failure.path.clone()), Err(failure.clone()));
+                memory.insert((call, failure.ordinals.clone()), Err(failure.clone()));
             }
         }
         memory.retain(|_, ending| !ending.iter().flatten().any(&lost));
@@ -74,7 +76,7 @@ impl<V: Clone> Tree<V> {
         if outcome == Outcome::Present {
             for (entity, fact) in (0..).zip(facts(port)) {
                 rows.extend(
-                    fact.value().map(|value| (self.path(plan, domain, entity), value.clone())),
+                    fact.value().map(|value| (self.ordinals(plan, domain, entity), value.clone())),
                 );
             }
             rows.sort_by(|(a, _), (b, _)| a.cmp(b));
@@ -95,7 +97,7 @@ impl<V: Clone> Tree<V> {
                     Some(span) if origin.ordinal > 0 && span.fate == fate => span.count += 1,
                     _ => spans.push(Span {
                         call,
-                        first: self.path(plan, domain, entity),
+                        first: self.ordinals(plan, domain, entity),
                         count: 1,
                         fate,
                     }),

@@ -37,7 +37,7 @@ pub trait Values {
 #[derive(Clone, Debug)]
 pub struct Recalled<V> {
     pub call: CallId,
-    pub path: Ordinals,
+    pub ordinals: Ordinals,
     pub outputs: Vec<V>,
 }
 
@@ -143,15 +143,15 @@ impl<V: Clone> Tree<V> {
         self.levels[domain.index()].origins[entity as usize].parent
     }
 
-    pub fn path(&self, plan: &Plan, mut domain: DomainId, mut entity: Entity) -> Ordinals {
-        let mut path = Ordinals::new();
+    pub fn ordinals(&self, plan: &Plan, mut domain: DomainId, mut entity: Entity) -> Ordinals {
+        let mut ordinals = Ordinals::new();
         while let Some(above) = plan.parent_of(domain) {
             let origin = self.levels[domain.index()].origins[entity as usize];
-            path.push(origin.ordinal);
+            ordinals.push(origin.ordinal);
             (domain, entity) = (above, origin.parent);
         }
-        path.reverse();
-        path
+        ordinals.reverse();
+        ordinals
     }
 
     /// What a ready Grain passes to its stage.
@@ -261,8 +261,8 @@ impl<S: Values> Publisher<'_, S> {
     }
 
     fn record(&mut self, domain: DomainId, entity: Entity, failure: Failure) -> Cause {
-        let path = self.tree.path(self.plan, domain, entity);
-        self.tree.failures.push(Failure { path, ..failure });
+        let ordinals = self.tree.ordinals(self.plan, domain, entity);
+        self.tree.failures.push(Failure { ordinals, ..failure });
         Cause(self.tree.failures.len() as u32 - 1)
     }
 

@@ -17,7 +17,7 @@ const LARGEST_BYTES: u64 = 900_000_000;
 
 pub(crate) struct Checkpoint {
     pub call: String,
-    pub path: Ordinals,
+    pub ordinals: Ordinals,
     pub outputs: Vec<Value>,
 }
 
@@ -52,9 +52,9 @@ impl Ledger {
             }
         };
 
-        let (location, path) = (input.location.as_bytes(), to_json(&checkpoint.path));
+        let (location, ordinals) = (input.location.as_bytes(), to_json(&checkpoint.ordinals));
         let values =
-            (location, input.row, &input.fingerprint, &checkpoint.call, path, outputs.bytes());
+            (location, input.row, &input.fingerprint, &checkpoint.call, ordinals, outputs.bytes());
         self.execute("INSERT INTO checkpoints VALUES (NULL, ?, ?, ?, ?, ?, ?)", values)?;
         let id = self.db.last_insert_rowid();
         for (blob, bytes) in outputs.blobs().iter().zip(contents) {
@@ -67,7 +67,7 @@ impl Ledger {
 
     /// The checkpoints of `input` as it is now. Their blobs come back under the budget.
     pub(crate) fn recall(&self, input: &Input, blobs: &BlobStore) -> Result<Vec<Checkpoint>> {
-        let sql = "SELECT id, call, path, outputs FROM checkpoints WHERE location = ? AND row = ? AND fingerprint = ?";
+        let sql = "SELECT id, call, ordinals, outputs FROM checkpoints WHERE location = ? AND row = ? AND fingerprint = ?";
         let mut stored = Vec::new();
         for location in self.checkpoint_locations(input)? {
             stored.extend(self.rows(sql, (location, input.row, &input.fingerprint), |row| {
@@ -75,7 +75,7 @@ impl Ledger {
             })?);
         }
 
-        let restore = |(id, call, path, bytes): (i64, String, Ordinals, Vec<u8>)| {
+        let restore = |(id, call, ordinals, bytes): (i64, String, Ordinals, Vec<u8>)| {
             let sql = "SELECT id, offset, length, bytes FROM checkpoint_blobs WHERE checkpoint = ?";
             let held = self.rows(sql, [id], |row| {
                 let blob = match row.get(1)? {
@@ -95,7 +95,7 @@ impl Ledger {
             // The scheduler runs again a Grain whose checkpoint has the wrong number of outputs.
             let outputs =
                 list.ok().and_then(|list| list.elements(blobs.budget())).unwrap_or_default();
-            Ok(Checkpoint { call, path, outputs })
+            Ok(Checkpoint { call, ordinals, outputs })
         };
         stored.into_iter().map(restore).collect()
     }

@@ -59,12 +59,12 @@ pub struct InputRecord {
     pub failures: Vec<Failure>,
 }
 
-/// How `count` consecutive siblings, from the one at `path`, ended at a Call.
+/// How `count` consecutive siblings, from the one at `ordinals`, ended at a Call.
 #[derive(Debug, Serialize)]
 #[non_exhaustive]
 pub struct Step {
     pub call: String,
-    pub path: Vec<u32>,
+    pub ordinals: Vec<u32>,
     pub count: u32,
     pub fate: Fate,
 }
@@ -153,7 +153,7 @@ impl Ledger {
                 status: status_column(row, 2)?,
                 outcomes: json_column(row, 3)?,
                 history: history
-                    .map(|(call, path, count, fate)| Step { call, path, count, fate })
+                    .map(|(call, ordinals, count, fate)| Step { call, ordinals, count, fate })
                     .collect(),
                 outputs,
                 failures,

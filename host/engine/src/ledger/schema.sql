@@ -14,7 +14,7 @@ CREATE TABLE inputs (
   status TEXT NOT NULL,
   -- {sink: outcome}
   outcomes TEXT NOT NULL,
-  -- [[call, first path, count, fate]]
+  -- [[call, ordinals of the first, count, fate]]
   history TEXT NOT NULL
 );
 CREATE UNIQUE INDEX inputs_by_location ON inputs (location, row);
@@ -57,7 +57,7 @@ CREATE TABLE checkpoints (
   row INTEGER NOT NULL,
   fingerprint TEXT NOT NULL,
   call TEXT NOT NULL,
-  path TEXT NOT NULL,
+  ordinals TEXT NOT NULL,
   outputs BLOB NOT NULL
 );
 CREATE INDEX checkpoints_by_input ON checkpoints (location, row);

@@ -222,12 +222,12 @@ impl<'a> Coordinator<'a> {
         if self.pipeline.stages[call.index()].table.checkpoint {
             for (ticket, outcome) in tickets.iter().zip(&outcomes) {
                 if let Outcome::Values(outputs) = outcome
-                    && let Some((input, path)) = self.scheduler.locate(call, *ticket)
+                    && let Some((input, ordinals)) = self.scheduler.locate(call, *ticket)
                     && let Some(Active { pending, .. }) = self.active.get(&input)
                 {
                     let checkpoint = Checkpoint {
                         call: self.pipeline.plan[call].name.clone(),
-                        path,
+                        ordinals,
                         outputs: outputs.to_vec(),
                     };
                     self.entries.push(Entry::Checkpoint(pending.clone(), checkpoint));

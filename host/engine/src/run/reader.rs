@@ -189,7 +189,7 @@ impl<'a> Reader<'a> {
         let checkpoints = ledger.recall(input, self.blobs)?.into_iter().filter_map(|checkpoint| {
             let (call, _) =
                 self.pipeline.plan.calls().find(|(_, call)| call.name == checkpoint.call)?;
-            Some(Recalled { call, path: checkpoint.path, outputs: checkpoint.outputs })
+            Some(Recalled { call, ordinals: checkpoint.ordinals, outputs: checkpoint.outputs })
         });
         Ok(checkpoints.collect())
     }
