@@ -12,7 +12,7 @@ pub struct Args {
     #[arg(long, default_value = "auto")]
     device: Device,
     /// Check it with this `memory` setting, such as 40GiB
-    #[arg(long)]
+    #[arg(long, value_name = "SIZE")]
     memory: Option<ByteSize>,
 }
 

@@ -19,6 +19,7 @@ pub struct KeygenArgs {
 
 #[derive(clap::Args)]
 pub struct SignArgs {
+    /// A bundle file
     bundle: PathBuf,
     /// A secret key from `bundle keygen` or `minisign -G`
     #[arg(long, value_name = "FILE", required_unless_present = "attach")]

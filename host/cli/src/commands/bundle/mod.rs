@@ -27,7 +27,7 @@ enum Command {
         /// A bundle.toml, or the folder that holds it
         #[arg(default_value = ".")]
         recipe: PathBuf,
-        /// [default: NAME-VERSION.bundle]
+        /// Where to write the bundle [default: NAME-VERSION.bundle]
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
     },
@@ -51,9 +51,15 @@ enum Command {
         json: bool,
     },
     /// Write out a bundle's files, its signatures and the manifest that they sign
-    Unpack { bundle: PathBuf, folder: PathBuf },
+    Unpack {
+        /// A bundle file
+        bundle: PathBuf,
+        /// Where to write them
+        folder: PathBuf,
+    },
     /// Upload a bundle file to an OCI registry
     Push {
+        /// A bundle file
         bundle: PathBuf,
         /// REGISTRY/REPOSITORY:TAG
         reference: Reference,
@@ -62,7 +68,7 @@ enum Command {
     Pull {
         /// REGISTRY/REPOSITORY:TAG, or with @sha256:HEX
         reference: Reference,
-        /// [default: NAME-VERSION.bundle]
+        /// Where to write the bundle [default: NAME-VERSION.bundle]
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         #[command(flatten)]

@@ -31,6 +31,7 @@ enum Command {
     },
     /// Build a project into NAME.wasm
     Build {
+        /// The folder with its plugin.toml
         #[arg(default_value = ".")]
         project: PathBuf,
     },
