@@ -6,11 +6,11 @@ usage() {
   cat >&2 <<'END'
 usage: ./x demo                      convert the sample PDFs
        ./x test [FILTER...]          run the tests, or only the matching end-to-end ones
-       ./x lint                      run the formatters' checks, the linters and the type checkers
+       ./x lint                      run the formatters' checks, the linters, the type checkers and the licence check
        ./x conformance CASES.jsonl   run conformance cases under every tuning
        ./x simulate [SEED [COUNT]]   run the scheduler's simulator
        ./x bench [NAME...]           run benchmarks beside their peers
-       ./x dist                      make the release archive
+       ./x dist                      make the release archive and the SDKs' packages
        ./x build                     build target/release/rayorch-host and every guest
 END
   exit 2
@@ -55,7 +55,7 @@ run_tests() {
   if [ $# -gt 0 ]; then
     cargo test --release --locked --workspace --test e2e -- "$@"
   else
-    (cd plugins && cargo test "${guest[@]}" --locked --lib $(native_guest_crates))
+    (cd plugins && CARGO_PROFILE_GUEST_LTO=false cargo test "${guest[@]}" --locked --lib $(native_guest_crates))
     cargo test --release --locked --workspace --no-fail-fast
   fi
 }
@@ -73,6 +73,7 @@ lint() {
   cargo clippy --release --locked --workspace --all-targets -- -D warnings
   (cd plugins && cargo clippy "${guest[@]}" --locked --target wasm32-wasip2 --workspace --all-targets -- -D warnings)
   sdk/check
+  python3 tests/tools/licences.py >/dev/null
   for check in tests/tools/check-*; do "$check"; done
 }
 
@@ -80,12 +81,14 @@ dist() {
   build
   local name
   name=rayorch-host-$($host --version | cut -d' ' -f2)-$(rustc --print host-tuple)
-  rm -rf "target/dist/$name"
+  rm -rf target/dist
   mkdir -p "target/dist/$name"
   cp $host "target/dist/$name"
   git archive HEAD LICENSE README.md docs examples plugins/pipelines wit | tar -x -C "target/dist/$name"
+  python3 tests/tools/licences.py >"target/dist/$name/THIRD-PARTY-LICENSES"
   tar -C target/dist -czf "target/dist/$name.tar.gz" "$name"
-  echo "$PWD/target/dist/$name.tar.gz"
+  sdk/package target/dist >&2
+  ls -d "$PWD"/target/dist/*.{tar.gz,crate,whl,tgz}
 }
 
 command=${1:-}

@@ -12,6 +12,7 @@ const EMBEDDED: &[&str] = &[
     "sdk/rust/macros/Cargo.toml",
     "sdk/rust/macros/src",
     "sdk/rust/src",
+    "sdk/rust/wit",
     "sdk/templates",
     "wit",
 ];

@@ -2,7 +2,8 @@
 #![allow(clippy::undocumented_unsafe_blocks)]
 
 wit_bindgen::generate!({
-    path: "../../wit",
+    // A link, so that the crate's package has the files too.
+    path: "wit",
     world: "inference-plugin",
     generate_all,
     pub_export_macro: true,
