@@ -30,6 +30,18 @@ impl Scratch {
         path
     }
 
+    /// Copies a file or a folder to `name`, without what builds leave in a plugin project.
+    pub fn copy(&self, from: impl AsRef<Path>, name: impl AsRef<Path>) {
+        let (from, name) = (from.as_ref(), name.as_ref());
+        if from.is_file() {
+            self.write(name, fs::read(from).unwrap());
+        } else if !["target", "node_modules", ".plugin"].iter().any(|built| from.ends_with(built)) {
+            for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+                self.copy(entry.path(), name.join(entry.file_name()));
+            }
+        }
+    }
+
     /// Makes the guest crate `name` available here as `NAME.wasm`.
     pub fn link_guest(&self, name: &str) {
         std::os::unix::fs::symlink(crate::guest(name), self.path(format!("{name}.wasm"))).unwrap();

@@ -1,9 +1,6 @@
 //! A newcomer's first minutes, in each language.
 
-use std::fs;
-use std::path::Path;
-
-use rayorch_tests::{Scratch, checkout, guest};
+use rayorch_tests::{Scratch, guest};
 use serde_json::json;
 
 use super::{build, tour};
@@ -72,29 +69,4 @@ fn c() {
     append(&scratch, "sieve/plugin.c", "no C at all\n");
     build(&scratch, "sieve").exits(1).says("plugin.c:").says("the build failed");
     scratch.run(&["plugin", "test", "sieve"]).exits(0).says("the source has changed");
-}
-
-fn copy_sources(from: &Path, scratch: &Scratch, to: &Path) {
-    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let name = entry.file_name();
-        if entry.path().is_file() {
-            scratch.write(to.join(name), fs::read(entry.path()).unwrap());
-        } else if !["target", "node_modules", ".plugin", "out"].iter().any(|built| name == *built) {
-            copy_sources(&entry.path(), scratch, &to.join(name));
-        }
-    }
-}
-
-#[test]
-fn one_pipeline_mixes_four_languages() {
-    let scratch = Scratch::new();
-    copy_sources(&checkout().join("examples/four-languages"), &scratch, Path::new(""));
-    for plugin in ["paragraphs", "tidy", "prose", "redact"] {
-        build(&scratch, plugin).exits(0);
-    }
-    scratch.run(&["run", "pipeline.toml", "texts", "-o", "out"]).exits(0);
-    assert_eq!(
-        scratch.read("out/garden.txt"),
-        "The garden opens at eight and closes at dusk.\nAsk [email] for a place on the waiting list.\n"
-    );
 }

@@ -3,6 +3,7 @@
 mod commands;
 mod first_version;
 mod languages;
+mod packages;
 mod tour;
 
 use std::env;
@@ -17,13 +18,17 @@ pub fn tools() -> PathBuf {
     tools
 }
 
-/// Runs `plugin build`, with compilers' caches that outlast the scratch folder.
+/// Variables that give the compilers caches which outlast a scratch folder.
+pub fn compilers_caches() -> [(&'static str, PathBuf); 2] {
+    let target = checkout().join("target");
+    [("ZIG_GLOBAL_CACHE_DIR", target.join("zig")), ("CARGO_TARGET_DIR", target.join("new-plugins"))]
+}
+
 fn build(scratch: &Scratch, project: &str) -> Finished {
     let path = env::var_os("PATH").unwrap();
     let path = env::join_paths([tools()].into_iter().chain(env::split_paths(&path))).unwrap();
     let mut command = scratch.command(&["plugin", "build", project]);
-    command.env("PATH", path).env("ZIG_GLOBAL_CACHE_DIR", checkout().join("target/zig"));
-    command.env("CARGO_TARGET_DIR", checkout().join("target/new-plugins")).output().unwrap().into()
+    command.env("PATH", path).envs(compilers_caches()).output().unwrap().into()
 }
 
 /// The argument of `plugin test` that grants a small image classifier.

@@ -3,7 +3,7 @@
 mod damage;
 mod distribution;
 mod pipelines;
-mod registry;
+pub mod registry;
 mod trust;
 
 use std::ops::Deref;

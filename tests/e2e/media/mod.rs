@@ -1,10 +1,10 @@
 //! Video, embeddings and served models, through their built-in pipelines.
 
 mod embeddings;
-mod footage;
+pub mod footage;
 mod pdf;
 mod served;
-mod server;
+pub mod server;
 mod video;
 
 use rayorch_tests::Scratch;
