@@ -97,6 +97,6 @@ case $command in
   build | demo | dist | lint) [ $# -eq 0 ] || usage; "$command" ;;
   test) run_tests "$@" ;;
   conformance | simulate) build; runner=$PWD/target/release/$command; cd "$caller"; "$runner" "$@" ;;
-  bench) build; models; tests/tools/apt-install time iproute2; python3 benches/run.py "$@" ;;
+  bench) build; models; tests/tools/apt-install time iproute2 poppler-utils; python3 benches/run.py "$@" ;;
   *) usage ;;
 esac

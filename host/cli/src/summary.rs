@@ -57,9 +57,13 @@ fn performance(summary: &Summary) -> String {
             losses => writeln!(text, ", lost {losses} times"),
         };
     }
-    let _ = writeln!(text, "bottleneck: `{}` {}", one_line(&bottleneck.call), bottleneck.finding);
-    for advice in &bottleneck.advice {
-        let _ = writeln!(text, "  help: {}", one_line(advice));
+    // Advice on speed would bury the cause of a run that could not go on.
+    if summary.stopped.as_ref().is_none_or(|stop| stop.interrupted) {
+        let _ =
+            writeln!(text, "bottleneck: `{}` {}", one_line(&bottleneck.call), bottleneck.finding);
+        for advice in &bottleneck.advice {
+            let _ = writeln!(text, "  help: {}", one_line(advice));
+        }
     }
     let memory = summary.memory;
     let (peak, budget) = (ByteSize(memory.peak_bytes), ByteSize(memory.budget_bytes));
