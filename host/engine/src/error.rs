@@ -25,7 +25,14 @@ impl Error {
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
-        Self::Run(format!("cannot use the ledger: {error}"))
+        // SQLite calls a failed write to the index of its log a plain I/O error.
+        let hint = match error.sqlite_extended_error_code() {
+            Some(rusqlite::ffi::SQLITE_IOERR_SHMSIZE) => {
+                ": a file cannot grow; perhaps the disk is full"
+            }
+            _ => "",
+        };
+        Self::Run(format!("cannot use the ledger: {error}{hint}"))
     }
 }
 
