@@ -24,7 +24,6 @@
 
 mod cluster;
 mod compression;
-mod datum;
 mod error;
 mod executor;
 mod ledger;

@@ -113,7 +113,7 @@ fn bytes<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> 
 
 fn simple<S: Serializer>(head: Head, serializer: S) -> Result<S::Ok, S::Error> {
     let float = match head.initial {
-        cbor::FLOAT16 => from_half(head.argument as u16),
+        cbor::FLOAT16 => half::f16::from_bits(head.argument as u16).to_f64(),
         cbor::FLOAT32 => f32::from_bits(head.argument as u32).into(),
         cbor::FLOAT64 => f64::from_bits(head.argument),
         cbor::NULL => return serializer.serialize_unit(),
@@ -127,15 +127,4 @@ fn simple<S: Serializer>(head: Head, serializer: S) -> Result<S::Ok, S::Error> {
     } else {
         serializer.serialize_f64(float)
     }
-}
-
-fn from_half(bits: u16) -> f64 {
-    let fraction = f64::from(bits & 0x3ff);
-    let magnitude = match i32::from(bits >> 10 & 31) {
-        0 => fraction * 2f64.powi(-24),
-        31 if fraction == 0.0 => f64::INFINITY,
-        31 => f64::NAN,
-        exponent => (1024.0 + fraction) * 2f64.powi(exponent - 25),
-    };
-    if bits >> 15 == 1 { -magnitude } else { magnitude }
 }

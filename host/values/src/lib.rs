@@ -20,6 +20,7 @@
 mod blob;
 mod budget;
 mod cbor;
+mod datum;
 mod json;
 mod spill;
 mod store;
@@ -30,6 +31,7 @@ pub use blob::{Blob, BlobSource};
 pub use budget::{Budget, Reservation};
 pub use bytes::Bytes;
 pub use cbor::BLOB_TAG;
+pub use datum::Datum;
 pub use store::BlobStore;
 pub use validate::{ValueError, ValueLimits};
 pub use value::Value;

@@ -3,11 +3,10 @@
 use std::io::{self, Read, Write};
 use std::mem::ManuallyDrop;
 
-use rayorch_values::{Blob, Value};
+use rayorch_values::{Blob, Datum, Value};
 use tar::{Builder, Header};
 
 use super::shards::Row;
-use crate::datum::Datum;
 use crate::source::Input;
 
 /// What follows the last member of a tar archive.

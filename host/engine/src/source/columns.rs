@@ -1,6 +1,6 @@
 //! Finds a column by a name that may be spelled differently.
 
-use crate::datum::Datum;
+use rayorch_values::Datum;
 
 /// Lower case, with `_` between words: ` First Name` and `first-name` are `first_name`.
 pub(super) fn plain(name: &str) -> String {

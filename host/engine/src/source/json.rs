@@ -5,11 +5,10 @@
 
 use std::fmt;
 
+use rayorch_values::Datum;
 use serde::de::{Deserializer, Error as _, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json::{Error, from_str};
-
-use crate::datum::Datum;
 
 const DEEPEST: usize = 128;
 

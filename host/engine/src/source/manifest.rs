@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use rayorch_values::Datum;
+
 use super::file::{Content, Place};
 use super::{Input, columns};
-use crate::datum::Datum;
 use crate::store::{self, Object, Remote, Task};
 
 /// In a fingerprint, what comes before that of the file.

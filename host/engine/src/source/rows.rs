@@ -7,12 +7,11 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use rayorch_values::{BlobStore, Value};
+use rayorch_values::{BlobStore, Datum, Value};
 
 use super::file::{Content, Listed, Metered};
 use super::manifest::Lookup;
 use super::{Emit, Found, Input, Source, columns};
-use crate::datum::Datum;
 use crate::text::Lines;
 
 /// How many of a manifest's files are looked up at once.

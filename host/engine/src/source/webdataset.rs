@@ -2,13 +2,13 @@
 
 use std::io::{self, BufReader, Read};
 
+use rayorch_values::Datum;
 use tar::{Archive, Entries};
 
 use super::file::Place;
 use super::rows::{Halt, Rows};
 use super::{json, last_part};
 use crate::compression::Compression;
-use crate::datum::Datum;
 
 /// In a store, a smaller member is read in passing, which saves a request.
 const LARGEST_EAGER_BYTES: u64 = 8 << 20;

@@ -9,9 +9,9 @@ use arrow_array::{
 };
 use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_schema::{Field, Fields};
+use rayorch_values::Datum;
 
 use super::shape::{Shape, place_of};
-use crate::datum::Datum;
 
 const NULL: &Datum = &Datum::Null;
 

@@ -16,11 +16,10 @@ use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReaderBuilder, RowSelection};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
-use rayorch_values::{Blob, Value};
+use rayorch_values::{Blob, Datum, Value};
 pub(crate) use shape::Shape;
 
 use super::packing::altered;
-use crate::datum::Datum;
 use crate::ledger::{Shard, Stale};
 
 /// Parquet measures a page in 31 bits.

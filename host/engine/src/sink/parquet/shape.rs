@@ -1,8 +1,7 @@
 //! The narrowest type that holds every value seen so far, and loses nothing of any.
 
+use rayorch_values::Datum;
 use serde::{Deserialize, Serialize};
-
-use crate::datum::Datum;
 
 /// A map with more keys than this has data for keys, and would make as many columns.
 const MOST_KEYS: usize = 1000;

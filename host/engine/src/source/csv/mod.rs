@@ -3,12 +3,12 @@
 mod layout;
 mod records;
 
+use rayorch_values::Datum;
 use records::{Record, Records};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::columns;
 use super::rows::{Halt, Rows};
-use crate::datum::Datum;
 use crate::text::Lines;
 
 #[derive(Clone)]

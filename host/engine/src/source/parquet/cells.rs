@@ -5,9 +5,7 @@ use arrow_array::temporal_conversions::{as_date, as_datetime, as_time};
 use arrow_array::types::{self as t, ArrowPrimitiveType};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::{DataType, TimeUnit};
-use rayorch_values::BlobStore;
-
-use crate::datum::Datum;
+use rayorch_values::{BlobStore, Datum};
 
 pub(super) fn cell(array: &dyn Array, at: usize, blobs: &BlobStore) -> Result<Datum, String> {
     if array.is_null(at) {

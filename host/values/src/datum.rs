@@ -2,24 +2,14 @@
 
 use std::io;
 
-use rayorch_values::{BLOB_TAG, Blob, Budget, Value, ValueLimits};
-
-const UNSIGNED: u8 = 0;
-const NEGATIVE: u8 = 1;
-const BYTES: u8 = 2;
-const TEXT: u8 = 3;
-const LIST: u8 = 4;
-const MAP: u8 = 5;
-const TAG: u8 = 6;
-const FALSE: u8 = 0xf4;
-const TRUE: u8 = 0xf5;
-const NULL: u8 = 0xf6;
-const FLOAT16: u8 = 0xf9;
-const FLOAT32: u8 = 0xfa;
-const FLOAT64: u8 = 0xfb;
+use crate::cbor::{
+    BYTES, FALSE, FLOAT16, FLOAT32, FLOAT64, Head, LIST, MAP, NEGATIVE, NULL, Reader, TAG, TEXT,
+    TRUE, UNSIGNED, push_head, push_string,
+};
+use crate::{BLOB_TAG, Blob, Budget, Value, ValueLimits};
 
 #[derive(Clone, Debug)]
-pub(crate) enum Datum {
+pub enum Datum {
     Null,
     Bool(bool),
     Integer(i128),
@@ -34,8 +24,9 @@ pub(crate) enum Datum {
 
 impl Datum {
     /// `blobs` are those that `cbor` names.
-    pub fn decode(mut cbor: &[u8], blobs: &[Blob]) -> io::Result<Self> {
-        item(&mut cbor, blobs, 0).ok_or_else(|| io::Error::other("a stored value is damaged"))
+    pub fn decode(cbor: &[u8], blobs: &[Blob]) -> io::Result<Self> {
+        item(&mut Reader(cbor), blobs, 0)
+            .ok_or_else(|| io::Error::other("a stored value is damaged"))
     }
 
     /// Appends its CBOR to `out`, and the blobs that it names to `blobs`.
@@ -98,50 +89,18 @@ fn find(blobs: &[Blob], id: u64) -> Option<Blob> {
     blobs.iter().find(|blob| blob.id() == id).cloned()
 }
 
-fn push_head(out: &mut Vec<u8>, major: u8, argument: u64) {
-    let (info, width) = match argument {
-        0..24 => (argument as u8, 0),
-        24..0x100 => (24, 1),
-        0x100..0x1_0000 => (25, 2),
-        0x1_0000..0x1_0000_0000 => (26, 4),
-        _ => (27, 8),
-    };
-    out.push(major << 5 | info);
-    out.extend_from_slice(&argument.to_be_bytes()[8 - width..]);
-}
-
-fn push_string(out: &mut Vec<u8>, major: u8, bytes: &[u8]) {
-    push_head(out, major, bytes.len() as u64);
-    out.extend_from_slice(bytes);
-}
-
-fn take<'a>(cbor: &mut &'a [u8], count: u64) -> Option<&'a [u8]> {
-    cbor.split_off(..usize::try_from(count).ok()?)
-}
-
-fn head(cbor: &mut &[u8]) -> Option<(u8, u64)> {
-    let initial = *cbor.split_off_first()?;
-    let argument = match initial & 31 {
-        small @ 0..24 => small.into(),
-        wide @ 24..28 => {
-            take(cbor, 1 << (wide - 24))?.iter().fold(0, |sum, byte| sum << 8 | u64::from(*byte))
-        }
-        _ => return None,
-    };
-    Some((initial, argument))
-}
-
-fn item(cbor: &mut &[u8], blobs: &[Blob], depth: usize) -> Option<Datum> {
+fn item(cbor: &mut Reader<'_>, blobs: &[Blob], depth: usize) -> Option<Datum> {
     // A journal's row is a list around a value.
     if depth > ValueLimits::MAX_DEPTH + 1 {
         return None;
     }
-    let (initial, argument) = head(cbor)?;
-    Some(match (initial >> 5, initial) {
+    let head = cbor.head().filter(|head| !head.is_indefinite() && !head.is_reserved())?;
+    let Head { initial, argument } = head;
+    Some(match (head.major(), initial) {
         (UNSIGNED, _) => Datum::Integer(argument.into()),
         (NEGATIVE, _) => Datum::Integer(!i128::from(argument)),
-        (BYTES, _) => Datum::Bytes(take(cbor, argument)?.to_vec()),
-        (TEXT, _) => Datum::Text(str::from_utf8(take(cbor, argument)?).ok()?.to_owned()),
+        (BYTES, _) => Datum::Bytes(cbor.take(argument)?.to_vec()),
+        (TEXT, _) => Datum::Text(str::from_utf8(cbor.take(argument)?).ok()?.to_owned()),
         (LIST, _) => {
             Datum::List((0..argument).map(|_| item(cbor, blobs, depth + 1)).collect::<Option<_>>()?)
         }
@@ -152,7 +111,7 @@ fn item(cbor: &mut &[u8], blobs: &[Blob], depth: usize) -> Option<Datum> {
             };
             Datum::Map((0..argument).map(entry).collect::<Option<_>>()?)
         }
-        (TAG, _) => Datum::Blob(find(blobs, head(cbor)?.1)?),
+        (TAG, _) => Datum::Blob(find(blobs, cbor.head()?.argument)?),
         (_, FALSE | TRUE) => Datum::Bool(initial == TRUE),
         (_, NULL) => Datum::Null,
         (_, FLOAT16) => Datum::Float32(half::f16::from_bits(argument as u16).to_f32()),
