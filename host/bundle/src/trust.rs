@@ -184,7 +184,7 @@ impl Trust {
         Ok(())
     }
 
-    /// Signatures that do not count are ignored, so that nobody can block a bundle by adding one.
+    /// A well-formed signature that does not count is ignored.
     fn signers(&self, bundle: &Bundle) -> Result<Vec<String>> {
         let mut signers = Vec::new();
         let mut ignored = Vec::new();

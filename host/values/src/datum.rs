@@ -23,7 +23,7 @@ pub enum Datum {
 }
 
 impl Datum {
-    /// `blobs` are those that `cbor` names.
+    /// `blobs` are those that `cbor` names, in order of id.
     pub fn decode(cbor: &[u8], blobs: &[Blob]) -> io::Result<Self> {
         item(&mut Reader(cbor), blobs, 0)
             .ok_or_else(|| io::Error::other("a stored value is damaged"))
@@ -62,6 +62,7 @@ impl Datum {
     pub fn to_value(&self, budget: &Budget) -> Result<Value, String> {
         let (mut cbor, mut blobs) = (Vec::with_capacity(128), Vec::new());
         self.encode(&mut cbor, &mut blobs);
+        blobs.sort_unstable_by_key(Blob::id);
         let limits = ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH };
         Value::decode(&cbor, &limits, budget, |id| find(&blobs, id))
             .map_err(|error| error.to_string())
@@ -86,7 +87,7 @@ impl Datum {
 }
 
 fn find(blobs: &[Blob], id: u64) -> Option<Blob> {
-    blobs.iter().find(|blob| blob.id() == id).cloned()
+    blobs.get(blobs.binary_search_by_key(&id, Blob::id).ok()?).cloned()
 }
 
 fn item(cbor: &mut Reader<'_>, blobs: &[Blob], depth: usize) -> Option<Datum> {

@@ -8,6 +8,7 @@
 
 mod files;
 mod folder;
+mod inlining;
 mod packing;
 mod parquet;
 mod shards;

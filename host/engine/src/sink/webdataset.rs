@@ -1,5 +1,6 @@
 //! A value as one WebDataset sample: tar members that share a name up to its first dot.
 
+use std::collections::HashSet;
 use std::io::{self, Read, Write};
 use std::mem::ManuallyDrop;
 
@@ -36,16 +37,15 @@ pub(super) fn append(
     let key = key(&input.stem, ordinals);
     // Dropping it would end the archive. It owns nothing.
     let mut archive = ManuallyDrop::new(Builder::new(to));
-    let mut seen = Vec::new();
+    let mut seen = HashSet::new();
     for (extension, datum) in members {
         // Readers ignore case.
         let folded = extension.to_lowercase();
-        if extension.is_empty() || extension.contains(['/', '\0']) || seen.contains(&folded) {
+        if extension.is_empty() || extension.contains(['/', '\0']) || !seen.insert(folded) {
             return Err(io::Error::other(format!(
                 "the key `{extension}` cannot name a member; set `extension` to write the map whole"
             )));
         }
-        seen.push(folded);
         let held = |bytes: Vec<u8>| -> (u64, Box<dyn Read>) {
             (bytes.len() as u64, Box::new(io::Cursor::new(bytes)))
         };
@@ -58,7 +58,10 @@ pub(super) fn append(
             }
             Datum::Text(text) => held(text.into_bytes()),
             Datum::Bytes(bytes) => held(bytes),
-            other => held(other.to_json()?.into_bytes()),
+            other => {
+                super::inlining::check(&other)?;
+                held(other.to_json()?.into_bytes())
+            }
         };
         let mut header = Header::new_gnu();
         header.set_size(size);

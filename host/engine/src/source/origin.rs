@@ -199,7 +199,8 @@ fn with_ranges(glob: &str) -> String {
     let spelled = |piece: &str| {
         let (range, rest) = piece.split_once('}')?;
         let (first, last) = range.split_once("..")?;
-        let width = if first.starts_with('0') { first.len() } else { 0 };
+        let width =
+            usize::from(u8::try_from(if first.starts_with('0') { first.len() } else { 0 }).ok()?);
         let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
         last.checked_sub(first).filter(|length| *length < LONGEST_RANGE)?;
         let names: Vec<_> = (first..=last).map(|number| format!("{number:0width$}")).collect();

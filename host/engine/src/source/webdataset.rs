@@ -1,5 +1,6 @@
 //! WebDataset: one input for each run of tar members whose names agree up to the first dot.
 
+use std::collections::HashSet;
 use std::io::{self, BufReader, Read};
 
 use rayorch_values::Datum;
@@ -97,9 +98,10 @@ fn push(Sample { key, mut members }: Sample, rows: &mut Rows<'_, '_>) -> Result<
     let (content, blobs) = (rows.content, rows.blobs);
     let row = &mut || {
         let mut entries = vec![("__key__".to_owned(), Datum::Text(key.clone()))];
+        let mut seen = HashSet::from(["__key__".to_owned()]);
         for (extension, member) in members.drain(..) {
             let datum = match (member, Decoding::of(&extension)) {
-                _ if entries.iter().any(|(name, _)| *name == extension) => {
+                _ if !seen.insert(extension.clone()) => {
                     Err("the sample has two members of that name".to_owned())
                 }
                 (Member::TooLarge, _) => {

@@ -75,7 +75,12 @@ pub(super) fn build(shape: &Shape, values: &[&Datum]) -> io::Result<ArrayRef> {
         Shape::Map(_) | Shape::Json => {
             let texts =
                 values.iter().map(|value| is_present(value).then(|| value.to_json()).transpose());
-            Arc::new(StringArray::from(texts.collect::<io::Result<Vec<_>>>()?))
+            let texts = texts.collect::<io::Result<Vec<_>>>()?;
+            // Escapes can make a row several times its size, and Arrow would panic.
+            if texts.iter().flatten().map(String::len).sum::<usize>() > i32::MAX as usize {
+                return Err(io::Error::other("a column's JSON text is over 2 GiB in one batch"));
+            }
+            Arc::new(StringArray::from(texts))
         }
     })
 }

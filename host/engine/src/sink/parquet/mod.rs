@@ -16,7 +16,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReaderBuilder, RowSelection};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::properties::WriterProperties;
-use rayorch_values::{Blob, Datum, Value};
+use rayorch_values::{Datum, Value};
 pub(crate) use shape::Shape;
 
 use super::packing::altered;
@@ -42,10 +42,6 @@ pub(super) fn append(
     ordinals: &[u32],
     value: &Value,
 ) -> io::Result<()> {
-    let too_large = || io::Error::other("a Parquet row cannot be over 1 GiB");
-    if value.blobs().iter().map(Blob::len).sum::<u64>() > LARGEST_ROW_BYTES {
-        return Err(too_large());
-    }
     const LIST_OF_THREE: u8 = 0x83;
     let mut row = Vec::with_capacity(32 + input.len() + value.bytes().len());
     row.push(LIST_OF_THREE);
@@ -57,11 +53,12 @@ pub(super) fn append(
         row.extend_from_slice(value.bytes());
     } else {
         let mut datum = Datum::decode(value.bytes(), value.blobs())?;
+        super::inlining::check(&datum)?;
         datum.read_blobs()?;
         datum.encode(&mut row, &mut Vec::new());
     }
     if row.len() as u64 > LARGEST_ROW_BYTES {
-        return Err(too_large());
+        return Err(io::Error::other("a Parquet row cannot be over 1 GiB"));
     }
     to.write_all(&(row.len() as u32).to_le_bytes())?;
     to.write_all(&row)
