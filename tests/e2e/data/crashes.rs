@@ -24,15 +24,19 @@ fn kills_while_shards_are_published_and_rewritten_lose_and_double_nothing() {
     scratch.run(&["run", "pipeline.toml", "in.jsonl", "-o", "timed"]).exits(0);
     let whole_run = started.elapsed();
 
+    let mut kills = 0;
     for round in 1..=rounds {
         let arguments = ["run", "pipeline.toml", "in.jsonl", "-o", "out"];
-        let killed_on_drop = Background::start(&mut scratch.command(&arguments));
-        std::thread::sleep(Duration::mul_f64(whole_run, fastrand::f64() * 1.5));
+        let mut killed_on_drop = Background::start(&mut scratch.command(&arguments));
+        let latest = if round == 1 { 0.2 } else { 1.5 };
+        std::thread::sleep(Duration::mul_f64(whole_run, fastrand::f64() * latest));
+        kills += u64::from(!killed_on_drop.has_ended());
         drop(killed_on_drop);
         // Rows that change have to leave the shards that they are in.
         (0..20).for_each(|_| numbers[fastrand::usize(..ROWS as usize)] += round * ROWS);
         write(&numbers);
     }
+    assert!(kills > 0, "every run ended before its kill");
     run(&scratch, &["in.jsonl"]).exits(0);
 
     numbers.sort_unstable();

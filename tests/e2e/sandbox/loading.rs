@@ -45,8 +45,10 @@ fn a_file_that_is_no_plugin_is_told_apart() {
 
 #[test]
 fn a_wrong_checksum_cannot_fill_the_cache() {
-    let loaded = Sandbox::new(None).unwrap().load(&misbehaving(), [0; 32]);
+    let scratch = Scratch::new();
+    let loaded = Sandbox::new(Some(scratch.path("cache"))).unwrap().load(&misbehaving(), [0; 32]);
     assert!(matches!(loaded, Err(LoadError::Checksum)));
+    assert_eq!(fs::read_dir(scratch.path("cache/components")).map_or(0, Iterator::count), 0);
 }
 
 #[test]
