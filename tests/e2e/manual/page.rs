@@ -23,26 +23,22 @@ const NOT_TYPED: &[&str] = &[
 
 pub struct Page {
     pub text: String,
-    replacements: Vec<(String, String)>,
 }
 
 impl Page {
     pub fn open(path: &str) -> Self {
-        Self { text: fs::read_to_string(checkout().join(path)).unwrap(), replacements: Vec::new() }
+        Self { text: fs::read_to_string(checkout().join(path)).unwrap() }
     }
 
     /// Puts one of the test's own servers or files in place of the page's example.
     #[track_caller]
-    pub fn replace(mut self, example: &str, ours: impl ToString) -> Self {
+    pub fn replace(self, example: &str, ours: impl ToString) -> Self {
         assert!(self.text.contains(example), "the page has no {example:?}");
-        self.replacements.push((example.to_owned(), ours.to_string()));
-        self
+        Self { text: self.text.replace(example, &ours.to_string()) }
     }
 
     pub fn all_blocks(&self, language: &str) -> Vec<String> {
-        let text =
-            self.replacements.iter().fold(self.text.clone(), |text, (a, b)| text.replace(a, b));
-        let fenced = text.split("\n```").skip(1).step_by(2);
+        let fenced = self.text.split("\n```").skip(1).step_by(2);
         fenced
             .filter_map(|block| {
                 Some(block.strip_prefix(language)?.strip_prefix('\n')?.to_owned() + "\n")
