@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rayorch_sandbox::{
-    Grants, Instance, Interrupt, Outcome, Plugin, Signature, StageError, StageSpec,
+    GrainResult, Grants, Instance, Interrupt, Plugin, Signature, StageError, StageSpec,
 };
 use rayorch_values::{BlobStore, Budget, Value};
 use serde::Deserialize;
@@ -173,11 +173,13 @@ impl Tester {
     }
 }
 
-fn answer(outcome: Outcome) -> Result<Answer> {
+fn answer(outcome: GrainResult) -> Result<Answer> {
     Ok(match outcome {
-        Outcome::Values(values) => Answer::Outputs(values.iter().map(show).collect::<Result<_>>()?),
-        Outcome::RecordFailure(cause) => Answer::Failure(format!("record failure: {cause}")),
-        Outcome::GroupFailure(cause) => Answer::Failure(format!("group failure: {cause}")),
+        GrainResult::Values(values) => {
+            Answer::Outputs(values.iter().map(show).collect::<Result<_>>()?)
+        }
+        GrainResult::RecordFailure(cause) => Answer::Failure(format!("record failure: {cause}")),
+        GrainResult::GroupFailure(cause) => Answer::Failure(format!("group failure: {cause}")),
     })
 }
 

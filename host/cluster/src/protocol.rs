@@ -101,7 +101,7 @@ pub struct BlobPlace {
 #[derive(Deserialize, Serialize)]
 pub struct Report {
     pub job: u64,
-    pub result: Result<Vec<Outcome>, Fault>,
+    pub result: Result<Vec<EncodedResult>, Fault>,
     /// The id and length of each blob that the job made. The worker keeps them until they are freed.
     pub blobs: Vec<(u64, u64)>,
     pub total: Duration,
@@ -111,7 +111,7 @@ pub struct Report {
 }
 
 #[derive(Deserialize, Serialize)]
-pub enum Outcome {
+pub enum EncodedResult {
     Values(Vec<Vec<u8>>),
     RecordFailure(String),
     GroupFailure(String),

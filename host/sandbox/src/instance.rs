@@ -7,9 +7,9 @@ use rayorch_values::{BlobStore, Budget, Value};
 use smallvec::SmallVec;
 use wasmtime::Store;
 
-use crate::bindings::{Exports, RawOutcome};
+use crate::bindings::{Exports, RawResult};
 use crate::state::State;
-use crate::{Activity, Interrupt, Outcome, Plugin, Signature, StageError, StageSpec};
+use crate::{Activity, GrainResult, Interrupt, Plugin, Signature, StageError, StageSpec};
 
 const MAX_PORTS: usize = 256;
 
@@ -54,7 +54,7 @@ impl Instance {
         &mut self,
         batch: &[impl AsRef<[Option<Value>]>],
         activity: &mut dyn FnMut(Activity),
-    ) -> Result<Vec<Outcome>, StageError> {
+    ) -> Result<Vec<GrainResult>, StageError> {
         self.run_grains(&batch.iter().map(AsRef::as_ref).collect::<Vec<_>>(), activity)
     }
 
@@ -63,7 +63,7 @@ impl Instance {
         &mut self,
         batch: &[&[Option<Value>]],
         activity: &mut dyn FnMut(Activity),
-    ) -> Result<Vec<Outcome>, StageError> {
+    ) -> Result<Vec<GrainResult>, StageError> {
         let blobs = &mut self.store.data_mut().blobs;
         batch
             .iter()
@@ -82,16 +82,16 @@ impl Instance {
         outcomes
     }
 
-    fn accept(&self, raw: Vec<RawOutcome>, grains: usize) -> Result<Vec<Outcome>, String> {
+    fn accept(&self, raw: Vec<RawResult>, grains: usize) -> Result<Vec<GrainResult>, String> {
         if raw.len() != grains {
             let count = raw.len();
             return Err(format!("the stage returned {count} outcomes for a batch of {grains}"));
         }
         let log = &self.store.data().log;
         let accept_one = |outcome| match outcome {
-            RawOutcome::Values(values) => self.decode(values).map(Outcome::Values),
-            RawOutcome::RecordFailure(cause) => Ok(Outcome::RecordFailure(log.clean(&cause))),
-            RawOutcome::GroupFailure(cause) => Ok(Outcome::GroupFailure(log.clean(&cause))),
+            RawResult::Values(values) => self.decode(values).map(GrainResult::Values),
+            RawResult::RecordFailure(cause) => Ok(GrainResult::RecordFailure(log.clean(&cause))),
+            RawResult::GroupFailure(cause) => Ok(GrainResult::GroupFailure(log.clean(&cause))),
         };
         let mut outcomes = Vec::with_capacity(grains);
         for outcome in raw {

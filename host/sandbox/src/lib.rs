@@ -48,4 +48,4 @@ pub use interrupt::Interrupt;
 pub use pacer::Activity;
 pub use sandbox::{Plugin, Sandbox};
 pub use spec::{FolderGrant, Grants, Limits, StageSpec};
-pub use stage::{Outcome, Port, Shape, Signature};
+pub use stage::{GrainResult, Port, Shape, Signature};

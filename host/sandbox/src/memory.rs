@@ -1,6 +1,6 @@
 //! Bounds a guest's memories and tables, and counts them against the budget.
 
-use rayorch_values::{Budget, Reservation};
+use rayorch_values::{Budget, Charge};
 use wasmtime::{Error, ResourceLimiter, Result};
 
 use crate::error::{attempt_failure, size};
@@ -11,12 +11,12 @@ const MAX_CORE_INSTANCES: usize = 1000;
 
 pub(crate) struct Memory {
     limit_bytes: u64,
-    held: Reservation,
+    held: Charge,
 }
 
 impl Memory {
     pub fn new(limit_bytes: u64, budget: &Budget) -> Self {
-        Self { limit_bytes, held: budget.reserve(0) }
+        Self { limit_bytes, held: budget.charge(0) }
     }
 
     pub fn bytes(&self) -> u64 {

@@ -36,7 +36,7 @@ impl Port {
 
 /// How one Grain ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum GrainResult {
     /// One value for each output.
     Values(smallvec::SmallVec<[Value; 1]>),
     RecordFailure(String),

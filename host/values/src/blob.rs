@@ -10,7 +10,7 @@ use std::{fmt, fs};
 
 use bytes::Bytes;
 
-use crate::Reservation;
+use crate::Charge;
 use crate::spill::Extent;
 
 /// How much of a blob that is not in memory is copied at a time.
@@ -33,7 +33,7 @@ struct Shared {
 }
 
 pub(crate) enum Place {
-    Memory { bytes: Bytes, _reservation: Reservation },
+    Memory { bytes: Bytes, _charge: Charge },
     Spilled(Extent),
     File(FileRange),
     Adopted(Arc<dyn BlobSource>),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// A soft limit on memory. Reserving never waits, because whoever waited could be the one that
+/// A soft limit on memory. Charging never waits, because whoever waited could be the one that
 /// has to free memory. Those who can do without (admission, the blob store) look first.
 #[derive(Clone, Debug)]
 pub struct Budget(Arc<Counters>);
@@ -29,23 +29,23 @@ impl Budget {
         self.0.used.load(Relaxed)
     }
 
-    /// The most that was ever reserved at once.
+    /// The most that was ever charged at once.
     pub fn peak(&self) -> u64 {
         self.0.peak.load(Relaxed)
     }
 
     /// Counts `bytes` as used, even past the limit.
-    pub fn reserve(&self, bytes: u64) -> Reservation {
+    pub fn charge(&self, bytes: u64) -> Charge {
         self.add(bytes);
-        Reservation { budget: self.clone(), bytes }
+        Charge { budget: self.clone(), bytes }
     }
 
     /// Counts `bytes` as used if they fit within the limit.
-    pub fn try_reserve(&self, bytes: u64) -> Option<Reservation> {
+    pub fn try_charge(&self, bytes: u64) -> Option<Charge> {
         let fitting = |used: u64| used.checked_add(bytes).filter(|&sum| sum <= self.0.limit);
         let before = self.0.used.fetch_update(Relaxed, Relaxed, fitting).ok()?;
         self.note_peak(before + bytes);
-        Some(Reservation { budget: self.clone(), bytes })
+        Some(Charge { budget: self.clone(), bytes })
     }
 
     fn add(&self, bytes: u64) {
@@ -61,13 +61,13 @@ impl Budget {
 
 /// Bytes counted against a [`Budget`] until this is dropped.
 #[derive(Debug)]
-#[must_use = "the bytes are released when the reservation is dropped"]
-pub struct Reservation {
+#[must_use = "the bytes are released when the charge is dropped"]
+pub struct Charge {
     budget: Budget,
     bytes: u64,
 }
 
-impl Reservation {
+impl Charge {
     pub fn bytes(&self) -> u64 {
         self.bytes
     }
@@ -82,7 +82,7 @@ impl Reservation {
     }
 }
 
-impl Drop for Reservation {
+impl Drop for Charge {
     fn drop(&mut self) {
         self.resize(0);
     }

@@ -28,7 +28,7 @@ mod validate;
 mod value;
 
 pub use blob::{Blob, BlobSource};
-pub use budget::{Budget, Reservation};
+pub use budget::{Budget, Charge};
 pub use bytes::Bytes;
 pub use cbor::BLOB_TAG;
 pub use datum::Datum;

@@ -59,10 +59,10 @@ impl BlobStore {
     /// Keeps `bytes` in memory if the budget has room, and on disk otherwise.
     pub fn write(&self, mut bytes: Vec<u8>) -> io::Result<Blob> {
         let len = bytes.len() as u64;
-        let place = match self.budget.try_reserve(len + OVERHEAD_BYTES) {
-            Some(reservation) => {
+        let place = match self.budget.try_charge(len + OVERHEAD_BYTES) {
+            Some(charge) => {
                 bytes.shrink_to_fit();
-                Place::Memory { bytes: bytes.into(), _reservation: reservation }
+                Place::Memory { bytes: bytes.into(), _charge: charge }
             }
             None => Place::Spilled(self.spill.write(&bytes)?),
         };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::cbor::{self, BLOB_TAG, Reader};
 use crate::validate::{rewrite, validate};
-use crate::{Blob, Budget, Reservation, ValueError, ValueLimits};
+use crate::{Blob, Budget, Charge, ValueError, ValueLimits};
 
 const INLINE_BYTES: usize = 46;
 /// The tag, then the longest id.
@@ -27,7 +27,7 @@ struct Heap {
     bytes: Box<[u8]>,
     /// Sorted by id, without repeats.
     blobs: Box<[Blob]>,
-    _reservation: Reservation,
+    _charge: Charge,
 }
 
 const _: () = assert!(size_of::<Option<Value>>() <= 48);
@@ -80,8 +80,8 @@ impl Value {
         blobs.sort_unstable_by_key(Blob::id);
         blobs.dedup_by_key(|blob| blob.id());
         let held = size_of::<Heap>() + slice.len() + size_of_val(&*blobs);
-        let _reservation = budget.reserve(held as u64);
-        Self(Repr::Heap(Arc::new(Heap { bytes: bytes.into(), blobs: blobs.into(), _reservation })))
+        let _charge = budget.charge(held as u64);
+        Self(Repr::Heap(Arc::new(Heap { bytes: bytes.into(), blobs: blobs.into(), _charge })))
     }
 
     pub fn from_blob(blob: Blob) -> Self {

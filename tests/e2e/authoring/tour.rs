@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use rayorch_bundle::Digest;
-use rayorch_sandbox::{Instance, Interrupt, Outcome, Sandbox, StageSpec};
+use rayorch_sandbox::{GrainResult, Instance, Interrupt, Sandbox, StageSpec};
 use rayorch_tests::{Finished, Scratch, guest};
 use rayorch_values::{BlobStore, Budget, Value, ValueLimits};
 use serde_json::json;
@@ -104,7 +104,7 @@ fn check_values(plugin: &Path) {
 
     let batch: Vec<_> = cases.iter().map(|(sent, _)| vec![Some(sent.clone())]).collect();
     for (outcome, (_, expected)) in echo.run(&batch, &mut |_| {}).unwrap().into_iter().zip(cases) {
-        assert_eq!(outcome, Outcome::Values([expected].into()));
+        assert_eq!(outcome, GrainResult::Values([expected].into()));
     }
 }
 

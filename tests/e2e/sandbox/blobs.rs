@@ -8,12 +8,12 @@ use rayorch_tests::Scratch;
 use rayorch_values::{BlobSource, BlobStore, Budget, Bytes};
 
 #[test]
-fn a_reservation_may_pass_the_limit_and_frees_on_drop() {
+fn a_charge_may_pass_the_limit_and_frees_on_drop() {
     let budget = Budget::new(100);
-    let mut held = budget.reserve(150);
-    assert!(budget.try_reserve(1).is_none());
+    let mut held = budget.charge(150);
+    assert!(budget.try_charge(1).is_none());
     held.resize(60);
-    assert_eq!(budget.try_reserve(40).map(|_held| budget.used()), Some(100));
+    assert_eq!(budget.try_charge(40).map(|_held| budget.used()), Some(100));
     drop(held);
     assert_eq!((budget.used(), budget.peak()), (0, 150));
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use rayorch_sandbox::{
-    Activity, Instance, Interrupt, Limits, Outcome, Plugin, Sandbox, Shape, StageError, StageSpec,
+    Activity, GrainResult, Instance, Interrupt, Limits, Plugin, Sandbox, Shape, StageError,
+    StageSpec,
 };
 use rayorch_tests::{Scratch, guest};
 use rayorch_values::{BlobStore, Budget, Value};
@@ -42,7 +43,7 @@ fn order(text: &str) -> [Vec<Option<Value>>; 1] {
 
 fn obey(instance: &mut Instance, text: &str) -> Result<String, StageError> {
     match &instance.run(&order(text), &mut |_| {})?[..] {
-        [Outcome::Values(values)] => Ok(json!(values[0])[0].as_str().unwrap().to_owned()),
+        [GrainResult::Values(values)] => Ok(json!(values[0])[0].as_str().unwrap().to_owned()),
         other => panic!("{other:?}"),
     }
 }
@@ -128,7 +129,7 @@ fn only_returned_blobs_outlive_the_batch() {
     let input = setup.store.file(scratch.write("input", "contents"), 0, 8);
     let mut instance = setup.start().unwrap();
     let outcomes = instance.run(&[vec![Some(Value::from_blob(input))]], &mut |_| {}).unwrap();
-    let [Outcome::Values(values)] = &outcomes[..] else { panic!("{outcomes:?}") };
+    let [GrainResult::Values(values)] = &outcomes[..] else { panic!("{outcomes:?}") };
     assert_eq!(values[0].as_blob().unwrap().read(0, 99).unwrap(), "contents");
     assert_eq!((setup.store.spilled_bytes(), setup.store.disk_bytes()), (65_536 + 8, 4096));
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use rayorch_core::{Offer, Resource};
-use rayorch_sandbox::{Activity, Instance, Interrupt, Outcome, StageError};
+use rayorch_sandbox::{Activity, GrainResult, Instance, Interrupt, StageError};
 use rayorch_values::BlobStore;
 
 use super::{Event, Executor, Job, Notify, Timing};
@@ -191,7 +191,7 @@ impl Shared {
                 if timing.waiting.is_zero() { timing.total } else { timing.total.max(BRIEF * 2) };
             lane.batch_time = Some(lane.batch_time.map_or(time, |old| (old * 3 + time) / 4));
             let succeeded = result.as_ref().ok().filter(|outcomes| {
-                outcomes.iter().all(|outcome| matches!(outcome, Outcome::Values(_)))
+                outcomes.iter().all(|outcome| matches!(outcome, GrainResult::Values(_)))
             });
             let failed = succeeded.is_none();
             lane.successes = succeeded.map_or(0, |outcomes| lane.successes + outcomes.len());
@@ -210,7 +210,7 @@ impl Shared {
         self: &Arc<Self>,
         job: Job,
         kept: &mut Option<Instance>,
-    ) -> (Result<Vec<Outcome>, StageError>, Timing) {
+    ) -> (Result<Vec<GrainResult>, StageError>, Timing) {
         let started = Instant::now();
         let (mut waiting, mut waiting_since) = (Duration::ZERO, started);
         let mut lend_core = |activity| {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 pub(crate) use local::LocalExecutor;
 use rayorch_core::{InputId, Inputs, Offer, Pressure};
-use rayorch_sandbox::{Outcome, StageError};
+use rayorch_sandbox::{GrainResult, StageError};
 use rayorch_values::{Blob, Budget, Value};
 
 use crate::WorkerSummary;
@@ -28,7 +28,7 @@ pub(crate) struct Job {
 pub(crate) enum Event {
     Finished {
         job: JobId,
-        result: Result<Vec<Outcome>, StageError>,
+        result: Result<Vec<GrainResult>, StageError>,
         timing: Timing,
         worker: Option<Arc<str>>,
     },

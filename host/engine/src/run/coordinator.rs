@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, Select, Sender, TryRecvError};
 use parking_lot::Mutex;
 use rayorch_core::{CallId, Finished, InputId, Pressure, Report, Scheduler, Status, Ticket};
-use rayorch_sandbox::{Outcome, StageError};
-use rayorch_values::{BlobStore, Reservation, Value};
+use rayorch_sandbox::{GrainResult, StageError};
+use rayorch_values::{BlobStore, Charge, Value};
 
 use super::cbor::Cbor;
 use super::committer::Entry;
@@ -43,7 +43,7 @@ pub(super) struct Coordinator<'a> {
     started: Instant,
 
     scheduler: Scheduler<Cbor>,
-    lineage_memory: Reservation,
+    lineage_memory: Charge,
     health: Health,
     arrived: VecDeque<Arrival>,
     source_open: bool,
@@ -78,7 +78,7 @@ impl<'a> Coordinator<'a> {
                 Cbor(blobs.budget().clone()),
                 options.policy,
             ),
-            lineage_memory: blobs.budget().reserve(0),
+            lineage_memory: blobs.budget().charge(0),
             health: Health::new(&pipeline.plan),
             arrived: VecDeque::new(),
             source_open: true,
@@ -198,7 +198,7 @@ impl<'a> Coordinator<'a> {
         &mut self,
         call: CallId,
         tickets: &[Ticket],
-        result: Result<Vec<Outcome>, StageError>,
+        result: Result<Vec<GrainResult>, StageError>,
     ) -> Result<()> {
         let name = &self.pipeline.plan[call].name;
         match result {
@@ -218,10 +218,15 @@ impl<'a> Coordinator<'a> {
         Ok(())
     }
 
-    fn commit(&mut self, call: CallId, tickets: &[Ticket], outcomes: Vec<Outcome>) -> Result<()> {
+    fn commit(
+        &mut self,
+        call: CallId,
+        tickets: &[Ticket],
+        outcomes: Vec<GrainResult>,
+    ) -> Result<()> {
         if self.pipeline.stages[call.index()].table.checkpoint {
             for (ticket, outcome) in tickets.iter().zip(&outcomes) {
-                if let Outcome::Values(outputs) = outcome
+                if let GrainResult::Values(outputs) = outcome
                     && let Some((input, ordinals)) = self.scheduler.locate(call, *ticket)
                     && let Some(Active { pending, .. }) = self.active.get(&input)
                 {
@@ -235,9 +240,9 @@ impl<'a> Coordinator<'a> {
             }
         }
         let report = |outcome| match outcome {
-            Outcome::Values(values) => Report::Values(values),
-            Outcome::RecordFailure(cause) => Report::RecordFailure(cause),
-            Outcome::GroupFailure(cause) => Report::GroupFailure(cause),
+            GrainResult::Values(values) => Report::Values(values),
+            GrainResult::RecordFailure(cause) => Report::RecordFailure(cause),
+            GrainResult::GroupFailure(cause) => Report::GroupFailure(cause),
         };
         Ok(self.scheduler.commit(call, tickets, outcomes.into_iter().map(report).collect())?)
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rayorch_values::{BlobSource, Budget, Bytes, Reservation};
+use rayorch_values::{BlobSource, Budget, Bytes, Charge};
 
 use super::{Object, Task};
 
@@ -25,9 +25,9 @@ pub(crate) struct Blocks {
     most: usize,
     budget: Budget,
     /// By number, the last used at the back.
-    kept: Mutex<VecDeque<(u64, Bytes, Reservation)>>,
+    kept: Mutex<VecDeque<(u64, Bytes, Charge)>>,
     /// The one block of a small object, on its way.
-    ahead: Mutex<Option<(Task<Bytes>, Reservation)>>,
+    ahead: Mutex<Option<(Task<Bytes>, Charge)>>,
 }
 
 /// Reads blocks as a file.
@@ -43,7 +43,7 @@ impl Blocks {
         let is_small =
             range == (0..object.size) && (1..=LARGEST_AHEAD_BYTES).contains(&object.size);
         let ahead = (is_small && budget.used() < budget.limit() / 4)
-            .then(|| (object.read_ahead(), budget.reserve(object.size)));
+            .then(|| (object.read_ahead(), budget.charge(object.size)));
         Self { ahead: Mutex::new(ahead), ..Self::of_range(object, range, budget) }
     }
 
@@ -92,13 +92,13 @@ impl Blocks {
                 kept.drain(..spare);
                 let start = self.range.start + number * self.block_bytes;
                 let bytes = match self.ahead.lock().take() {
-                    Some((fetching, _reservation)) => fetching.wait()?,
+                    Some((fetching, _charge)) => fetching.wait()?,
                     None => {
                         self.object.read(start..self.range.end.min(start + self.block_bytes))?
                     }
                 };
-                let reservation = self.budget.reserve(bytes.len() as u64);
-                (number, bytes, reservation)
+                let charge = self.budget.charge(bytes.len() as u64);
+                (number, bytes, charge)
             }
         };
         let rest = block.1.slice((offset % self.block_bytes) as usize..);

@@ -10,7 +10,7 @@ use rayorch_values::Value;
 use wasmtime::component::{Component, Linker};
 use wasmtime::{Result, Store};
 
-pub(crate) use self::v0_1::Outcome as RawOutcome;
+pub(crate) use self::v0_1::RawResult;
 use crate::state::State;
 use crate::{LoadError, Plugin, Signature};
 
@@ -83,7 +83,7 @@ impl Exports {
         &self,
         store: &mut Store<State>,
         batch: &[&[Option<Value>]],
-    ) -> Result<Result<Vec<RawOutcome>, String>> {
+    ) -> Result<Result<Vec<RawResult>, String>> {
         match self {
             Self::V0_1(exports) => exports.run(store, batch).await,
         }

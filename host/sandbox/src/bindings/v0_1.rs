@@ -59,7 +59,7 @@ struct Signature {
 /// An outcome whose values have not been validated.
 #[derive(ComponentType, Lift)]
 #[component(variant)]
-pub(crate) enum Outcome {
+pub(crate) enum RawResult {
     #[component(name = "values")]
     Values(Vec<Vec<u8>>),
     #[component(name = "record-failure")]
@@ -148,14 +148,14 @@ impl Exports {
         &self,
         store: &mut Store<State>,
         batch: &[&[Option<Value>]],
-    ) -> Result<Result<Vec<Outcome>, String>> {
+    ) -> Result<Result<Vec<RawResult>, String>> {
         let mut inputs = Vec::with_capacity(batch.iter().map(|grain| grain.len()).sum());
         inputs
             .extend(batch.iter().copied().flatten().map(|input| input.as_ref().map(Value::bytes)));
         let mut rest = &inputs[..];
         let grains = batch.iter().map(|grain| rest.split_off(..grain.len()).unwrap_or_default());
         let grains: Vec<&[Option<&[u8]>]> = grains.collect();
-        let run = self.run.typed::<_, (Result<Vec<Outcome>, String>,)>(&*store)?;
+        let run = self.run.typed::<_, (Result<Vec<RawResult>, String>,)>(&*store)?;
         Ok(run.call_async(store, (&grains[..],)).await?.0)
     }
 }

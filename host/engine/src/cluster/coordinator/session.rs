@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rayorch_cluster::protocol::{self, Capacity, Fault, NodeId, Report, ToCoordinator, ToWorker};
 use rayorch_cluster::{Error, Link};
-use rayorch_sandbox::{Outcome, StageError};
+use rayorch_sandbox::{GrainResult, StageError};
 use rayorch_values::{Blob, BlobStore};
 
 use super::Shared;
@@ -172,10 +172,10 @@ impl Session {
 
     fn accept(
         &self,
-        outcomes: Vec<protocol::Outcome>,
+        outcomes: Vec<protocol::EncodedResult>,
         flight: &Flight,
         made: &HashMap<u64, Blob>,
-    ) -> Result<Vec<Outcome>, String> {
+    ) -> Result<Vec<GrainResult>, String> {
         if outcomes.len() != flight.grains {
             return Err("it reported on the wrong number of Grains".to_owned());
         }
@@ -185,16 +185,16 @@ impl Session {
                 .map_err(|error| format!("it reported a bad value: {error}"))
         };
         let outcome = |outcome| match outcome {
-            protocol::Outcome::Values(values)
+            protocol::EncodedResult::Values(values)
                 if values.len() == self.shared.outputs[flight.call] =>
             {
-                values.into_iter().map(value).collect::<Result<_, _>>().map(Outcome::Values)
+                values.into_iter().map(value).collect::<Result<_, _>>().map(GrainResult::Values)
             }
-            protocol::Outcome::Values(_) => {
+            protocol::EncodedResult::Values(_) => {
                 Err("it reported the wrong number of outputs".to_owned())
             }
-            protocol::Outcome::RecordFailure(cause) => Ok(Outcome::RecordFailure(cause)),
-            protocol::Outcome::GroupFailure(cause) => Ok(Outcome::GroupFailure(cause)),
+            protocol::EncodedResult::RecordFailure(cause) => Ok(GrainResult::RecordFailure(cause)),
+            protocol::EncodedResult::GroupFailure(cause) => Ok(GrainResult::GroupFailure(cause)),
         };
         outcomes.into_iter().map(outcome).collect()
     }

@@ -9,7 +9,7 @@ use futures_util::{StreamExt, stream};
 use rayorch_cluster::protocol::{self, Capacity, Fault, NodeId, Report, ToCoordinator, ToWorker};
 use rayorch_cluster::{Error as LinkError, Frame, Node, Outbox, Peer};
 use rayorch_core::Pressure;
-use rayorch_sandbox::{Outcome, StageError};
+use rayorch_sandbox::{GrainResult, StageError};
 use rayorch_values::{BlobStore, Budget, Value};
 use tokio::sync::{OnceCell, mpsc};
 
@@ -269,7 +269,7 @@ impl Shift<'_> {
         });
     }
 
-    fn finish(&mut self, job: JobId, result: Result<Vec<Outcome>, StageError>, timing: Timing) {
+    fn finish(&mut self, job: JobId, result: Result<Vec<GrainResult>, StageError>, timing: Timing) {
         let mut missed = false;
         if let Some(Loans { lane, blobs, before }) =
             self.jobs.get(&job).filter(|loans| !loans.blobs.is_empty())
@@ -288,7 +288,7 @@ impl Shift<'_> {
     fn report(
         &mut self,
         job: JobId,
-        result: Result<Vec<Outcome>, Fault>,
+        result: Result<Vec<GrainResult>, Fault>,
         Timing { total, waiting }: Timing,
     ) {
         let mut blobs = Vec::new();
@@ -302,11 +302,11 @@ impl Shift<'_> {
             value.bytes().to_vec()
         };
         let mut outcome = |outcome| match outcome {
-            Outcome::Values(values) => {
-                protocol::Outcome::Values(values.iter().map(&mut encode).collect())
+            GrainResult::Values(values) => {
+                protocol::EncodedResult::Values(values.iter().map(&mut encode).collect())
             }
-            Outcome::RecordFailure(cause) => protocol::Outcome::RecordFailure(cause),
-            Outcome::GroupFailure(cause) => protocol::Outcome::GroupFailure(cause),
+            GrainResult::RecordFailure(cause) => protocol::EncodedResult::RecordFailure(cause),
+            GrainResult::GroupFailure(cause) => protocol::EncodedResult::GroupFailure(cause),
         };
         let result = result.map(|outcomes| outcomes.into_iter().map(&mut outcome).collect());
         drop(given);
