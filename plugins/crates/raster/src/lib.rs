@@ -1,5 +1,7 @@
 //! RGB pixels, and the few things that stages do to them before a model sees them.
 
+use std::ops::Range;
+
 use rayorch_page::Image;
 use rayorch_sdk::{Blob, Result, bail};
 
@@ -57,6 +59,16 @@ impl Raster {
         let mut pixels = Vec::with_capacity(width * height);
         for y in 0..height {
             pixels.extend((0..width).map(|x| pixel(x, y)));
+        }
+        Self { width, height, bytes: pixels.into_flattened() }
+    }
+
+    /// Copies the given columns of the given rows. Both ranges must be inside the image and not empty.
+    pub fn cropped(&self, columns: Range<usize>, rows: Range<usize>) -> Self {
+        let (width, height) = (columns.len(), rows.len());
+        let mut pixels = Vec::with_capacity(width * height);
+        for y in rows {
+            pixels.extend_from_slice(&self.pixels()[y * self.width..][columns.clone()]);
         }
         Self { width, height, bytes: pixels.into_flattened() }
     }
@@ -143,6 +155,12 @@ mod tests {
         assert_eq!(stripes.resized(4, 1).pixels(), [[100, 255, 0]; 4]);
         assert_eq!(stripes.resized(8, 6), stripes);
         assert!(stripes.resized(19, 7).pixels().iter().all(|pixel| pixel[1..] == [255, 0]));
+    }
+
+    #[test]
+    fn a_crop_holds_the_pixels_of_its_ranges() {
+        let crop = Raster::from_fn(5, 4, |x, y| [x as u8, y as u8, 9]).cropped(2..5, 1..3);
+        assert_eq!(crop, Raster::from_fn(3, 2, |x, y| [x as u8 + 2, y as u8 + 1, 9]));
     }
 
     #[test]

@@ -98,7 +98,7 @@ fn middle(whole: &Raster, size: (usize, usize), share: f64) -> Raster {
     let side = |side: usize, most| ((side as f64 * scale).round() as usize).clamp(1, most);
     let (across, down) = (side(size.0, width), side(size.1, height));
     let (left, top) = ((width - across) / 2, (height - down) / 2);
-    Raster::from_fn(across, down, |x, y| whole.pixels()[(top + y) * width + left + x])
+    whole.cropped(left..left + across, top..top + down)
 }
 
 struct Input {
@@ -109,16 +109,12 @@ struct Input {
 
 impl Input {
     fn of(model: &Model, default_side: usize) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Declared {
-            shape: Vec<i64>,
-        }
-
         let name = model.name();
-        let inputs = model.metadata("rayorch.inputs");
-        let inputs = inputs.context(format_args!("`{name}` is not among the stage's `models`"))?;
-        let inputs: Vec<Declared> = serde_json::from_str(&inputs)?;
-        let shapes: Vec<_> = inputs.iter().map(|input| &input.shape[..]).collect();
+        let inputs = rayorch_model::inputs(model);
+        let inputs =
+            inputs.context(format_args!("`{name}` is not among the stage's `models`"))??;
+        let shapes: Vec<_> =
+            inputs.iter().map(|input| input.shape.as_deref().unwrap_or_default()).collect();
         let [&[batch, 3 | -1, height, width]] = shapes[..] else {
             bail!("model `{name}` takes {shapes:?}, not one image of shape [N, 3, H, W]");
         };

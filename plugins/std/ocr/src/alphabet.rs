@@ -2,7 +2,6 @@
 
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Failure, Result};
-use yaml_rust2::{Yaml, YamlLoader};
 
 /// What was read from one line.
 #[derive(Debug, Default, PartialEq)]
@@ -17,10 +16,7 @@ pub struct Alphabet(Vec<String>);
 
 impl Alphabet {
     pub fn of(model: &Model) -> Result<Self> {
-        let from_asset = || listed_in(&String::from_utf8(model.asset("inference.yml")?).ok()?);
-        let from_metadata =
-            || Some(model.metadata("character")?.lines().map(str::to_owned).collect());
-        from_asset().or_else(from_metadata).map(Self::new).ok_or_else(|| {
+        rayorch_model::character_dict(model).map(Self::new).ok_or_else(|| {
             Failure::attempt(format!(
                 "model `{}` has no alphabet: it needs `assets = [\"inference.yml\"]` with \
                  `PostProcess.character_dict` in that file, or `character` in its ONNX metadata",
@@ -48,27 +44,9 @@ impl Alphabet {
     }
 }
 
-fn listed_in(yaml: &str) -> Option<Vec<String>> {
-    let documents = YamlLoader::load_from_str(yaml).ok()?;
-    let character = |entry: &Yaml| match entry {
-        Yaml::String(text) | Yaml::Real(text) => Some(text.clone()),
-        Yaml::Integer(digit) => Some(digit.to_string()),
-        Yaml::Null => Some("~".into()),
-        _ => None,
-    };
-    documents.first()?["PostProcess"]["character_dict"].as_vec()?.iter().map(character).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_list_is_read_from_yaml_with_anchors_and_quotes() {
-        let yaml = "Hpi:\n  a: &id001\n    x: [1]\n  b: *id001\nPostProcess:\n  name: CTCLabelDecode\n  \
-                    character_dict:\n  - \u{3000}\n  - ''''\n  - '#'\n  - \\\n  - '0'\n  - 1\n  - y\n  - \"\\U0001F600\"\n";
-        assert_eq!(listed_in(yaml).unwrap(), ["\u{3000}", "'", "#", "\\", "0", "1", "y", "😀"]);
-    }
 
     #[test]
     fn repeats_collapse_unless_a_blank_parts_them() {

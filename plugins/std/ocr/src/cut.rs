@@ -3,9 +3,15 @@
 use rayorch_raster::Raster;
 
 use crate::geometry::{Point, Strip};
+use crate::reader::{LINE_HEIGHT, line_width};
+
+/// Cuts out `strip` at the height that the recognition model takes.
+pub fn cut_line(page: &Raster, strip: Strip) -> Raster {
+    cut(page, strip, line_width(strip.width, strip.height), LINE_HEIGHT)
+}
 
 /// What lies in `strip`, set level and stretched to `width` by `height`.
-pub fn cut(page: &Raster, strip: Strip, width: usize, height: usize) -> Raster {
+fn cut(page: &Raster, strip: Strip, width: usize, height: usize) -> Raster {
     // Interpolation alone would skip the thin strokes of large type.
     let oversampling = (strip.height / height as f32).round().clamp(1.0, 4.0) as usize;
     let (columns, rows) = (width * oversampling, height * oversampling);

@@ -10,16 +10,14 @@ use rayorch_sdk::{Result, bail, stage};
 use serde::Deserialize;
 
 use crate::Crop;
-use crate::alphabet::Reading;
-use crate::cut::cut;
+use crate::cut::cut_line;
 use crate::finder::{Finder, unshrunk};
 use crate::geometry::{Point, Strip};
-use crate::reader::{LINE_HEIGHT, Reader, line_width};
+use crate::orientation::Orientation;
+use crate::reader::{LINE_HEIGHT, Reader};
 
 /// How far a core is grown to give the box that is reported, which hugs the letters.
 const BOX_MARGIN: f32 = 1.2;
-/// A core this many times higher than wide may be a line that runs up or down.
-const UPRIGHT_ASPECT: f32 = 2.0;
 
 #[derive(Deserialize)]
 #[serde(default)]
@@ -55,8 +53,8 @@ impl Default for Config {
 
 pub struct Detect {
     finder: Finder,
-    /// Only if `orient` is on.
-    reader: Option<Reader>,
+    /// `None` if `orient` is off: pages and lines are then taken as upright.
+    orientation: Option<Orientation>,
     margin: f32,
 }
 
@@ -72,96 +70,29 @@ impl Detect {
             bail!("`pixels` and `max_pixels` must be at least 1024, and `margin` from 0 to 10");
         }
         let finder = Finder { model: Model::new(model), pixels, max_pixels, threshold, min_score };
-        Ok(Self { finder, reader: orient.then(|| Reader::new(&recognizer)), margin })
+        let orientation = orient.then(|| Orientation { reader: Reader::new(&recognizer), margin });
+        Ok(Self { finder, orientation, margin })
     }
 
     fn run(&mut self, image: Image) -> Result<Vec<Crop>> {
         let mut page = Raster::read(&image)?;
         let mut found = self.finder.find(&page, image.scale)?;
-        let turns = self.page_turns(&page, &found.cores)?;
+        let orientation = self.orientation.as_ref();
+        let turns = orientation.map_or(Ok(0), |it| it.page_turns(&page, &found.cores))?;
         if turns != 0 {
             // Looking again gives a page the same lines whichever way it was scanned.
             page = page.turned(turns);
             found = self.finder.find(&page, image.scale)?;
         }
         let crop = |&core: &Strip| {
-            let strip = unshrunk(core, self.margin).turned(self.line_turns(&page, core)?);
+            let line_turns = orientation.map_or(Ok(0), |it| it.line_turns(&page, core))?;
+            let strip = unshrunk(core, self.margin).turned(line_turns);
             let scale = image.scale * LINE_HEIGHT as f32 / strip.height;
             let rect = straightened(unshrunk(core, BOX_MARGIN), &page, found.skew, image.scale);
             Ok(Crop { image: cut_line(&page, strip).write(scale), rect, turns })
         };
         found.cores.iter().map(crop).collect()
     }
-}
-
-impl Detect {
-    fn page_turns(&self, page: &Raster, cores: &[Strip]) -> Result<u8> {
-        const SAMPLE_LINES: usize = 6;
-        let leaning = cores.iter().map(|core| core.height - core.width).sum::<f32>();
-        let is_sideways = leaning > 0.0;
-        let mut samples: Vec<Strip> = cores
-            .iter()
-            .filter(|core| (core.height > core.width) == is_sideways)
-            .copied()
-            .collect();
-        samples.sort_by(|a, b| b.length().total_cmp(&a.length()));
-        samples.truncate(SAMPLE_LINES);
-        // A few lone characters can be higher than wide on an upright page.
-        let has_lines = samples.iter().any(|core| core.height >= 2.0 * UPRIGHT_ASPECT * core.width);
-        let candidates: &[u8] = match (is_sideways, has_lines) {
-            (false, _) => &[0, 2],
-            (true, true) => &[3, 1],
-            (true, false) => &[0, 3, 1],
-        };
-        self.best_turns(page, &samples, candidates)
-    }
-
-    /// For a line that runs up or down an upright page, such as an axis label.
-    fn line_turns(&self, page: &Raster, core: Strip) -> Result<u8> {
-        if core.height < UPRIGHT_ASPECT * core.width {
-            return Ok(0);
-        }
-        self.best_turns(page, &[core], &[0, 3, 1])
-    }
-
-    /// The candidate under which `samples` read best. The first wins unless another is clearly
-    /// better, and reading stops once one is well ahead.
-    fn best_turns(&self, page: &Raster, samples: &[Strip], candidates: &[u8]) -> Result<u8> {
-        const SAMPLE_ASPECT: f32 = 6.0;
-        const FIRST_BONUS: f32 = 0.5;
-        const DECISIVE_LEAD: f32 = 8.0;
-        let Some(reader) = &self.reader else { return Ok(0) };
-        let mut ranking: Vec<(u8, f32)> = candidates.iter().map(|&turns| (turns, 0.0)).collect();
-        ranking[0].1 = FIRST_BONUS;
-        for &core in samples {
-            let sample = |&(turns, _): &(u8, f32)| {
-                let strip = unshrunk(core, self.margin).turned(turns);
-                cut_line(
-                    page,
-                    Strip { width: strip.width.min(SAMPLE_ASPECT * strip.height), ..strip },
-                )
-            };
-            let readings = reader.read(&ranking.iter().map(sample).collect::<Vec<_>>())?;
-            for ((_, score), reading) in ranking.iter_mut().zip(&readings) {
-                *score += evidence(reading);
-            }
-            ranking.sort_by(|a, b| b.1.total_cmp(&a.1));
-            if ranking[0].1 - ranking[1].1 >= DECISIVE_LEAD {
-                break;
-            }
-        }
-        Ok(ranking[0].0)
-    }
-}
-
-/// About the number of characters that were surely read. Upside down, the model still makes out
-/// some, but with doubt, which the power weighs heavily.
-fn evidence(reading: &Reading) -> f32 {
-    reading.text.chars().filter(|c| c.is_alphanumeric()).count() as f32 * reading.confidence.powi(6)
-}
-
-fn cut_line(page: &Raster, strip: Strip) -> Raster {
-    cut(page, strip, line_width(strip.width, strip.height), LINE_HEIGHT)
 }
 
 /// The box of `strip`, in points, once the page's skew is undone about its middle.

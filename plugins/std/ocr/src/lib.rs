@@ -7,6 +7,7 @@ mod cut;
 mod detect;
 mod finder;
 mod geometry;
+mod orientation;
 mod reader;
 mod recognize;
 mod regions;

@@ -1,6 +1,7 @@
 //! `std:structure`: a layout model cuts each page into regions, which are read by their kind and
 //! gathered into JSON with boxes, and into Markdown.
 
+mod cutout;
 mod detector;
 mod gather;
 mod publish;

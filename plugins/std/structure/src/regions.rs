@@ -3,23 +3,15 @@
 //! Every word and every stroke goes to exactly one region. What the model passes over makes a
 //! last region, with no kind, so that nothing is lost.
 
-use std::ops::Range;
-
 use rayorch_page::{Image, Kind, Rect, Word};
 use rayorch_raster::Raster;
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Result, bail, stage};
 use serde::{Deserialize, Serialize};
 
+use crate::cutout::Canvas;
+use crate::detector;
 use crate::upright::Sheet;
-use crate::{detector, is_edge};
-
-/// In points: how far a box may grow to clear the strokes that it cuts, and the blank round a crop.
-const MAX_GROWTH_ACROSS: f32 = 60.0;
-const MAX_GROWTH_DOWN: f32 = 8.0;
-const BORDER: f32 = 6.0;
-/// Fewer edges than this are specks, not text.
-const MIN_EDGES: usize = 30;
 
 #[derive(Serialize, Deserialize)]
 pub struct Region {
@@ -69,7 +61,7 @@ impl Layout {
         image: Image,
     ) -> Result<(Vec<Region>, Vec<Crop>, Flags, Flags)> {
         let Sheet { mut layer, scanned, .. } = sheet;
-        let mut page = Page { raster: Raster::read(&image)?, scale: image.scale };
+        let mut page = Canvas { raster: Raster::read(&image)?, scale: image.scale };
         let mut routed = (Vec::new(), Vec::new(), Flags::new(), Flags::new());
         for found in detector::detect(&self.model, &page.raster, page.scale, self.min_score)? {
             let is_table = found.kind == Kind::Table;
@@ -86,7 +78,7 @@ impl Layout {
                 is_table && crop.is_some(),
             )]);
         }
-        let rest = (scanned && has_strokes(&page.raster)).then(|| page.raster.write(page.scale));
+        let rest = if scanned { page.remainder() } else { None };
         let rect = Rect::new(0.0, 0.0, layer.width, layer.height);
         let region = Region { kind: None, rect, words: layer.words, rules: layer.rules };
         routed.extend([(region, rest.clone(), rest.is_some(), false)]);
@@ -105,93 +97,4 @@ fn take_lines(words: &mut Vec<Word>, rect: Rect) -> Vec<Word> {
     });
     let mut verdicts = verdicts.collect::<Vec<_>>().into_iter();
     words.extract_if(.., |_| verdicts.next() == Some(true)).collect()
-}
-
-fn has_strokes(raster: &Raster) -> bool {
-    let pairs = raster.pixels().chunks(raster.width()).flat_map(|row| row.windows(2));
-    pairs.filter(|pair| is_edge(pair[0], pair[1])).nth(MIN_EDGES).is_some()
-}
-
-struct Page {
-    raster: Raster,
-    scale: f32,
-}
-
-impl Page {
-    fn at(&self, x: usize, y: usize) -> [u8; 3] {
-        self.raster.pixels()[y * self.raster.width() + x]
-    }
-
-    fn pixels(&self, points: f32) -> usize {
-        (points * self.scale) as usize
-    }
-
-    /// Moves the pixels of `rect` to an image of their own, unless they are blank, and says where
-    /// on the page that image lies.
-    fn cut_out(&mut self, rect: Rect) -> (Rect, Option<Image>) {
-        let (width, height) = (self.raster.width(), self.raster.height());
-        let span = |from: f32, to: f32, side: usize| {
-            let start = self.pixels(from).min(side - 1);
-            start..self.pixels(to).clamp(start + 1, side)
-        };
-        let (xs, ys) = (span(rect.left, rect.right, width), span(rect.top, rect.bottom, height));
-        let is_clear_row =
-            |y| (xs.start + 1..xs.end).all(|x| !is_edge(self.at(x - 1, y), self.at(x, y)));
-        let ys = grow(ys, height, self.pixels(MAX_GROWTH_DOWN), 1, is_clear_row);
-        let is_clear_column =
-            |x| (ys.start + 1..ys.end).all(|y| !is_edge(self.at(x, y - 1), self.at(x, y)));
-        let xs = grow(
-            xs,
-            width,
-            self.pixels(MAX_GROWTH_ACROSS),
-            self.pixels(BORDER).max(1),
-            is_clear_column,
-        );
-
-        let mut outline: Vec<_> =
-            xs.clone().flat_map(|x| [self.at(x, ys.start), self.at(x, ys.end - 1)]).collect();
-        let middle = outline.len() / 2;
-        let paper = *outline.select_nth_unstable_by_key(middle, |pixel| pixel[1]).1;
-        let border = self.pixels(BORDER);
-        let crop = Raster::from_fn(xs.len() + 2 * border, ys.len() + 2 * border, |x, y| {
-            let (x, y) = ((xs.start + x).wrapping_sub(border), (ys.start + y).wrapping_sub(border));
-            if xs.contains(&x) && ys.contains(&y) { self.at(x, y) } else { paper }
-        });
-        for y in ys.clone() {
-            self.raster.pixels_mut()[y * width..][xs.clone()].fill(paper);
-        }
-        let placed =
-            Rect::from([xs.start, ys.start, xs.end, ys.end].map(|side| side as f32 / self.scale));
-        (
-            placed.grown(border as f32 / self.scale),
-            has_strokes(&crop).then(|| crop.write(self.scale)),
-        )
-    }
-}
-
-/// Moves each end of `span` outwards, by up to `limit`, to where `gap` lines in a row are clear.
-fn grow(
-    span: Range<usize>,
-    side: usize,
-    limit: usize,
-    gap: usize,
-    is_clear: impl Fn(usize) -> bool,
-) -> Range<usize> {
-    let opens_before = |&start: &usize| (start.saturating_sub(gap)..start).all(&is_clear);
-    let opens_after = |&end: &usize| (end..side.min(end + gap)).all(&is_clear);
-    let start = (span.start.saturating_sub(limit)..=span.start).rev().find(opens_before);
-    let end = (span.end..=side.min(span.end + limit)).find(opens_after);
-    start.unwrap_or(span.start)..end.unwrap_or(span.end)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_box_grows_past_the_strokes_that_it_cuts_and_no_further() {
-        let is_clear = |line| !(10..30).contains(&line) && !(36..50).contains(&line);
-        assert_eq!(grow(14..27, 100, 20, 3, is_clear), 10..30);
-        assert_eq!(grow(14..27, 100, 2, 3, is_clear), 14..27);
-    }
 }

@@ -5,7 +5,6 @@ use rayorch_raster::Raster;
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Context, Result, bail, stage};
 use serde::Deserialize;
-use yaml_rust2::YamlLoader;
 
 use crate::{best, input};
 
@@ -68,16 +67,7 @@ impl Table {
 impl Table {
     /// The tag of each class: a start, the listed ones with `<td>` closed and put last, and an end.
     fn tags(&self) -> Result<Vec<String>> {
-        let from_asset = || -> Option<Vec<String>> {
-            let settings =
-                YamlLoader::load_from_str(&String::from_utf8(self.0.asset("inference.yml")?).ok()?)
-                    .ok()?;
-            let listed = settings.first()?["PostProcess"]["character_dict"].as_vec()?;
-            listed.iter().map(|tag| tag.as_str().map(str::to_owned)).collect()
-        };
-        let from_metadata =
-            || Some(self.0.metadata("character")?.lines().map(str::to_owned).collect());
-        let mut tags: Vec<String> = from_asset().or_else(from_metadata).context(
+        let mut tags = rayorch_model::character_dict(&self.0).context(
             "the table model lists no tags: it needs `character` in its metadata, or the asset inference.yml",
         )?;
         tags.retain(|tag| tag != "<td>");

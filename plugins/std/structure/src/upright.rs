@@ -63,7 +63,6 @@ impl Upright {
 
 /// The middle of a page may be blank, so the model is shown the part with the most strokes.
 fn busiest_window(page: &Raster) -> Raster {
-    let at = |x: usize, y: usize| page.pixels()[y * page.width() + x];
     let starts = |side: usize| (0..=2).map(move |step| (side - WINDOW) * step / 2);
     let corners =
         starts(page.width()).flat_map(|left| starts(page.height()).map(move |top| (left, top)));
@@ -72,5 +71,5 @@ fn busiest_window(page: &Raster) -> Raster {
         rows.flat_map(|row| row.windows(2)).filter(|pair| is_edge(pair[0], pair[1])).count()
     };
     let (left, top) = corners.max_by_key(edges).unwrap_or_default();
-    Raster::from_fn(WINDOW, WINDOW, |x, y| at(left + x, top + y))
+    page.cropped(left..left + WINDOW, top..top + WINDOW)
 }

@@ -1,6 +1,6 @@
 //! Sentence embeddings from a BERT-style encoder.
 
-use rayorch_sdk::nn::{Model, Tensor};
+use rayorch_sdk::nn::Tensor;
 use rayorch_sdk::{Context, Result, Value, bail, log, stage};
 use serde::Deserialize;
 
@@ -84,9 +84,9 @@ impl Embed {
     fn vectors(&self, rows: &[Vec<i64>]) -> Result<Vec<Value>> {
         let model = &self.model.model;
         let length = rows.iter().map(Vec::len).max().unwrap_or(0);
-        let names = input_names(model)?;
+        let declared = rayorch_model::inputs(model).context("the model lists no inputs")??;
         let mut inputs = Vec::new();
-        for name in &names {
+        for rayorch_model::Input { name, .. } in &declared {
             let of_token: fn(i64) -> i64 = match name.as_str() {
                 "input_ids" => |id| id,
                 "attention_mask" => |_| 1,
@@ -132,15 +132,4 @@ impl Embed {
         let short = |sum: &f64| Ok(Value::Float(((sum / divisor) as f32).to_string().parse()?));
         sums.iter().map(short).collect::<Result<_>>().map(Value::List)
     }
-}
-
-fn input_names(model: &Model) -> Result<Vec<String>> {
-    #[derive(Deserialize)]
-    struct Declared {
-        name: String,
-    }
-
-    let inputs = model.metadata("rayorch.inputs").context("the model lists no inputs")?;
-    let inputs: Vec<Declared> = serde_json::from_str(&inputs)?;
-    Ok(inputs.into_iter().map(|input| input.name).collect())
 }
