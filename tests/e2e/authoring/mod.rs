@@ -7,6 +7,7 @@ mod packages;
 mod tour;
 
 use std::env;
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use rayorch_tests::{Finished, Scratch, checkout, test_models};
@@ -24,11 +25,15 @@ pub fn compilers_caches() -> [(&'static str, PathBuf); 2] {
     [("ZIG_GLOBAL_CACHE_DIR", target.join("zig")), ("CARGO_TARGET_DIR", target.join("new-plugins"))]
 }
 
-fn build(scratch: &Scratch, project: &str) -> Finished {
+/// This process's `PATH`, with the folders of `first` and then the guest tools in front.
+pub fn path_with_tools(first: &[PathBuf]) -> OsString {
     let path = env::var_os("PATH").unwrap();
-    let path = env::join_paths([tools()].into_iter().chain(env::split_paths(&path))).unwrap();
+    env::join_paths(first.iter().cloned().chain([tools()]).chain(env::split_paths(&path))).unwrap()
+}
+
+fn build(scratch: &Scratch, project: &str) -> Finished {
     let mut command = scratch.command(&["plugin", "build", project]);
-    command.env("PATH", path).envs(compilers_caches()).output().unwrap().into()
+    command.env("PATH", path_with_tools(&[])).envs(compilers_caches()).output().unwrap().into()
 }
 
 /// The argument of `plugin test` that grants a small image classifier.

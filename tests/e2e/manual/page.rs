@@ -1,7 +1,7 @@
 //! A page of the manual, and a reader who types what it shows.
 
+use std::fs;
 use std::process::Command;
-use std::{env, fs};
 
 use rayorch_tests::{Finished, Scratch, binary, checkout};
 
@@ -64,9 +64,7 @@ pub fn typed_lines(script: &str) -> impl Iterator<Item = &str> {
 }
 
 pub fn shell(scratch: &Scratch, script: &str) -> Command {
-    let path = env::var_os("PATH").unwrap();
-    let first = [binary().with_file_name(""), crate::authoring::tools()];
-    let path = env::join_paths(first.into_iter().chain(env::split_paths(&path))).unwrap();
+    let path = crate::authoring::path_with_tools(&[binary().with_file_name("")]);
     let mut command = Command::new("bash");
     command.arg("-exc").arg(typed_lines(script).collect::<Vec<_>>().join("\n"));
     command.current_dir(scratch.path("")).env("PATH", path).env("HF_HUB_OFFLINE", "1");
