@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod authoring;
+mod builder;
 mod bundles;
 mod cluster;
 mod conformance;
@@ -13,6 +14,7 @@ mod manual;
 mod media;
 mod network;
 mod pipelines;
+mod rerunning;
 mod resuming;
 mod running;
 mod sandbox;

@@ -1,4 +1,5 @@
-use rayorch_tests::probe::{self, assert_outputs, edit_pipeline, take_batches, wait_until};
+use rayorch_tests::probe::{self, assert_outputs, edit_pipeline, take_batches};
+use rayorch_tests::process::wait_until;
 use serde_json::{Value, json};
 
 fn documents(count: usize, pages: u64) -> Vec<Value> {

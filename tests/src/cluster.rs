@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::probe::{Background, wait_until};
+use crate::process::{Background, wait_until};
 use crate::{Finished, Scratch};
 
 pub const TOKEN: &str = "a token that only these tests know";

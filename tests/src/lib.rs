@@ -3,7 +3,9 @@
 
 pub mod cluster;
 pub mod conformance;
+pub mod pdf;
 pub mod probe;
+pub mod process;
 pub mod program;
 mod scratch;
 pub mod simulator;

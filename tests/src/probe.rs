@@ -1,11 +1,9 @@
 //! A project around the `probe` guest, whose documents fail and wait where a test tells them to.
 
-use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
-
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::Scratch;
+pub use crate::process::{Background, wait_until};
 
 const PIPELINE: &str = r#"
 format = 1
@@ -44,6 +42,11 @@ pub fn project(documents: &[Value]) -> Scratch {
     scratch
 }
 
+/// A document none of whose pages fails or waits.
+pub fn document(id: &str, pages: u64) -> Value {
+    json!({"id": id, "pages": pages})
+}
+
 pub fn set_documents(scratch: &Scratch, documents: &[Value]) {
     scratch.write(
         "in.jsonl",
@@ -72,6 +75,13 @@ pub fn take_batches(scratch: &Scratch) -> Vec<Vec<String>> {
     log.lines().map(|line| line.split(' ').map(str::to_owned).collect()).collect()
 }
 
+/// Like [`take_batches`], but as one sorted list of pages.
+pub fn pages_read(scratch: &Scratch) -> Vec<String> {
+    let mut pages = take_batches(scratch).concat();
+    pages.sort();
+    pages
+}
+
 /// What `join` gives for a whole document.
 pub fn text(id: &str, pages: u64) -> String {
     (0..pages).map(|page| format!("{id}:{page}")).collect::<Vec<_>>().join(" ")
@@ -98,61 +108,4 @@ pub fn assert_outputs(scratch: &Scratch, documents: &[Value]) {
     rows.sort();
     expected.sort();
     assert_eq!(rows, expected);
-}
-
-#[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(120);
-    while !holds() {
-        assert!(Instant::now() < deadline, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
-
-/// A process that is killed if its test ends first.
-pub struct Background {
-    child: Child,
-    stdout: tempfile::NamedTempFile,
-    stderr: tempfile::NamedTempFile,
-}
-
-impl Background {
-    pub fn start(command: &mut std::process::Command) -> Self {
-        let [stdout, stderr] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
-        command
-            .stdin(Stdio::null())
-            .stdout(stdout.reopen().unwrap())
-            .stderr(stderr.reopen().unwrap());
-        Self { child: command.spawn().unwrap(), stdout, stderr }
-    }
-
-    pub fn signal(&self, signal: rustix::process::Signal) {
-        rustix::process::kill_process(rustix::process::Pid::from_child(&self.child), signal)
-            .unwrap();
-    }
-
-    pub fn stderr(&self) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.stderr.path()).unwrap()).into_owned()
-    }
-
-    pub fn has_ended(&mut self) -> bool {
-        self.child.try_wait().unwrap().is_some()
-    }
-
-    #[track_caller]
-    pub fn finish(mut self) -> crate::Finished {
-        wait_until("the process ends", || self.has_ended());
-        let stdout = std::fs::read_to_string(self.stdout.path()).unwrap();
-        crate::Finished { status: self.child.wait().unwrap().code(), stdout, stderr: self.stderr() }
-    }
-}
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("stderr of process {}:\n{}", self.child.id(), self.stderr());
-        }
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
 }

@@ -4,9 +4,8 @@ mod strangers;
 
 use rayorch_tests::cluster::{Cluster, run_on_three};
 use rayorch_tests::conformance::{Case, TUNINGS, check_all, read_lines};
-use rayorch_tests::probe::{
-    self, Background, RUN, assert_outputs, edit_pipeline, take_batches, wait_until,
-};
+use rayorch_tests::probe::{self, RUN, assert_outputs, edit_pipeline, take_batches};
+use rayorch_tests::process::{Background, wait_until};
 use rayorch_tests::{Scratch, checkout, test_models};
 use rustix::process::Signal;
 use serde_json::{Value, json};

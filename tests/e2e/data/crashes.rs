@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use rayorch_tests::probe::Background;
+use rayorch_tests::process::Background;
 use serde_json::{Value, json};
 
 use super::{lines, parquet_rows, project, run, samples};

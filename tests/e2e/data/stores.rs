@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use rayorch_tests::probe::{Background, wait_until};
+use rayorch_tests::process::{Background, wait_until};
 use rayorch_tests::{Finished, Scratch, checkout};
 use rustix::process::Signal;
 use serde_json::{Value, json};

@@ -1,4 +1,6 @@
-//! Writes small PDFs.
+//! Small PDFs with text at chosen positions, in plain and composite fonts.
+
+use rayorch_tests::pdf::{file, stream};
 
 /// Letter-sized pages with the given drawing instructions.
 ///
@@ -34,18 +36,7 @@ pub fn pdf(pages: &[impl AsRef<str>]) -> Vec<u8> {
         objects.push(stream(page.as_ref()));
     }
 
-    let (mut file, mut index) = (String::from("%PDF-1.4\n"), String::from("0000000000 65535 f \n"));
-    for (number, object) in (1..).zip(&objects) {
-        index += &format!("{:010} 00000 n \n", file.len());
-        file += &format!("{number} 0 obj\n{object}\nendobj\n");
-    }
-    let (size, start) = (objects.len() + 1, file.len());
-    let trailer = format!("trailer\n<< /Size {size} /Root 1 0 R >>\nstartxref\n{start}\n%%EOF\n");
-    format!("{file}xref\n0 {size}\n{index}{trailer}").into_bytes()
-}
-
-fn stream(data: &str) -> String {
-    format!("<< /Length {} >>\nstream\n{data}\nendstream", data.len())
+    file(&objects)
 }
 
 fn identity_map() -> String {

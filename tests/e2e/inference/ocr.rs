@@ -1,5 +1,6 @@
 //! `std:ocr` on pages of our own making, with the test copies of PaddleOCR's models.
 
+use rayorch_tests::pdf::{file, stream};
 use rayorch_tests::{Finished, Scratch, test_models};
 use serde_json::Value;
 
@@ -36,16 +37,9 @@ fn pdf(contents: &str, rotate_degrees: u32) -> Vec<u8> {
             "<< /Type /Page /Parent 2 0 R /MediaBox [0 0 260 130] /Rotate {rotate_degrees} /Contents 4 0 R \
              /Resources << /Font << /F << /Type /Font /Subtype /Type1 /BaseFont /Helvetica >> >> >> >>"
         ),
-        format!("<< /Length {} >>\nstream\n{contents}\nendstream", contents.len()),
+        stream(contents),
     ];
-    let (mut file, mut table) =
-        ("%PDF-1.4\n".to_owned(), "xref\n0 5\n0000000000 65535 f \n".to_owned());
-    for (index, object) in objects.iter().enumerate() {
-        table += &format!("{:010} 00000 n \n", file.len());
-        file += &format!("{} 0 obj\n{object}\nendobj\n", index + 1);
-    }
-    format!("{file}{table}trailer\n<< /Size 5 /Root 1 0 R >>\nstartxref\n{}\n%%EOF\n", file.len())
-        .into()
+    file(&objects)
 }
 
 /// In 12 points from x = 40, with baselines 40, 60 and so on from the top.

@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 
-use rayorch_tests::probe::Background;
+use rayorch_tests::process::Background;
 use rayorch_tests::{Finished, Scratch, checkout, test_models};
 
 use super::page::{Page, overlay, shell, type_in};
@@ -176,7 +176,7 @@ fn a_second_node() {
         Background::start(shell(scratch, &format!("exec {line}")).env("RAYORCH_TOKEN", &token))
     };
     let coordinator = start(&scratch, coordinate);
-    rayorch_tests::probe::wait_until("it listens", || {
+    rayorch_tests::process::wait_until("it listens", || {
         coordinator.stderr().contains("listening on")
     });
     start(&elsewhere, work).finish().exits(0);

@@ -1,5 +1,7 @@
 //! Writes small PDFs of plain text.
 
+use rayorch_tests::pdf::{file, stream};
+
 /// Each page is a list of lines; an empty one leaves a gap.
 pub fn document(pages: &[&[&str]]) -> Vec<u8> {
     let kids: Vec<_> = (0..pages.len()).map(|page| format!("{} 0 R", 4 + 2 * page)).collect();
@@ -16,15 +18,7 @@ pub fn document(pages: &[&[&str]]) -> Vec<u8> {
         ));
         let lines: Vec<_> = lines.iter().map(|line| format!("({line}) Tj T*")).collect();
         let content = format!("BT /F 11 Tf 14 TL 36 200 Td {} ET", lines.join(" "));
-        objects.push(format!("<< /Length {} >>\nstream\n{content}\nendstream", content.len()));
+        objects.push(stream(&content));
     }
-
-    let (mut file, mut table) = ("%PDF-1.4\n".to_owned(), "0000000000 65535 f \n".to_owned());
-    for (number, object) in (1..).zip(&objects) {
-        table += &format!("{:010} 00000 n \n", file.len());
-        file += &format!("{number} 0 obj\n{object}\nendobj\n");
-    }
-    let (size, start) = (objects.len() + 1, file.len());
-    let trailer = format!("trailer\n<< /Size {size} /Root 1 0 R >>\nstartxref\n{start}\n%%EOF\n");
-    format!("{file}xref\n0 {size}\n{table}{trailer}").into_bytes()
+    file(&objects)
 }

@@ -5,7 +5,8 @@
 //! until then that document's other pages exist only on the reader that made them.
 
 use rayorch_tests::Scratch;
-use rayorch_tests::probe::{self, Background, RUN, assert_outputs, wait_until};
+use rayorch_tests::probe::{self, RUN, assert_outputs};
+use rayorch_tests::process::{Background, wait_until};
 use serde_json::{Value, json};
 
 use super::hosts::Network;

@@ -4,7 +4,7 @@
 use std::ffi::OsStr;
 use std::process::Command;
 
-use rayorch_tests::probe::{Background, wait_until};
+use rayorch_tests::process::{Background, wait_until};
 use rayorch_tests::{Finished, Scratch};
 
 struct Namespace {
