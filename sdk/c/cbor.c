@@ -1,4 +1,4 @@
-// The value format.
+// Encodes and decodes the CBOR values that a stage exchanges with the host.
 
 #include <math.h>
 #include <string.h>
@@ -28,7 +28,7 @@ static ro_value read_simple(unsigned info, uint64_t bits) {
   return info == NONE ? ro_null() : ro_bool(info == TRUE);
 }
 
-// The host has validated the bytes, and their depth.
+// The host has validated the CBOR and limited its nesting, so this checks no bounds and no depth.
 static ro_value read_value(const uint8_t **at) {
   unsigned major = **at >> 5, info = **at & 31;
   uint64_t number = info < ONE_BYTE ? info : 0;
@@ -65,7 +65,7 @@ static ro_value read_value(const uint8_t **at) {
   if (major == ARRAY) {
     return items;
   }
-  // ro_set counts on a capacity that is a power of two.
+  // ro_set assumes that a map's capacity is its count rounded up to a power of two.
   size_t capacity = 1;
   while (capacity < items.array.count / 2) {
     capacity *= 2;

@@ -36,7 +36,7 @@ extern ro_scope ro_scratch;
 void *ro_realloc(void *old, size_t size);
 void *ro_scope_keep(ro_scope *scope, void *pointer);
 void ro_scope_free(ro_scope *scope);
-// Takes over a list that the host allocated.
+// Makes `scope` free a list that the host allocated through cabi_realloc, and returns its data.
 void *ro_adopt(ro_scope *scope, ro_abi_list list);
 ro_span ro_copy_text(const void *data, size_t length);
 ro_span ro_vformat(const char *format, va_list arguments);
@@ -48,7 +48,7 @@ ro_value ro_decode(const void *encoded);
 ro_abi_list ro_encode(ro_value value);
 // How many bytes at the start of `text` are valid UTF-8.
 size_t ro_utf8_prefix(ro_span text);
-// Replaces what is not UTF-8, which would trap at the component's boundary.
+// Returns a copy with `?` for each byte that is not UTF-8. Passing such text to the host traps.
 ro_span ro_printable(ro_span text);
 
 #endif

@@ -1,3 +1,5 @@
+// Allocation. Each pointer is recorded in a scope, and a scope's pointers are freed together.
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,7 +17,8 @@ void *ro_realloc(void *old, size_t size) {
   return pointer;
 }
 
-// The host allocates through this. It owns no memory for an empty list.
+// The host calls this to allocate the lists that it passes in. An empty list gets an aligned dummy
+// pointer, which must not be freed.
 __attribute__((export_name("cabi_realloc"))) void *cabi_realloc(void *old, size_t old_size,
                                                                 size_t align, size_t size) {
   return size ? ro_realloc(old_size ? old : NULL, size) : (void *)align;

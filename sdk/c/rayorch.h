@@ -6,12 +6,23 @@
 //
 //   RO_STAGE(is_long, .inputs = {{"text"}}, .outputs = {{"keep", RO_BOOLEAN}}, .run = is_long)
 //
-// Memory: whatever this header hands out lasts until the stage's function returns, and is freed
-// for you. What `init` gets lasts for ever. Constructors such as ro_text borrow and do not copy,
-// so build outputs in ro_alloc's memory and never on the stack.
+// A stage is one step of a pipeline. `rayorch-host plugin build` turns the stages into a
+// WebAssembly component, called a plugin, which the host runs in a sandbox.
 //
-// Failures: the first one sticks, and the Grain's outputs are then ignored. A function that fails
-// returns an empty result, so code may carry on, or ask ro_failed and return.
+// The host starts an instance of the plugin for one stage, gives it the stage's `config` table, and
+// then sends it batches of Grains. A Grain is one unit of work, such as one page to read: it has a
+// CBOR value for each of the stage's inputs. The SDK decodes those values into `in`, calls your
+// function, and encodes what it leaves in `out`. Large payloads stay in the host, and values refer
+// to them with an ro_blob.
+//
+// Memory: the SDK owns all memory that these functions return. It frees that memory once your
+// function has returned and its outputs are encoded. The config, and whatever `init` allocates, is
+// never freed. Constructors such as ro_text keep your pointer and do not copy, so build outputs in
+// memory from ro_alloc and never on the stack.
+//
+// Failures: the SDK records a Grain's first failure, and ignores later ones and the Grain's
+// outputs. An SDK function that fails returns an empty result, so your code may carry on, or check
+// ro_failed and return. A Grain does not fail because another one in its batch is bad.
 #ifndef RAYORCH_H
 #define RAYORCH_H
 
@@ -42,7 +53,8 @@ typedef struct {
   size_t length;
 } ro_span;
 
-// Bytes held by the host, usable during the call that received or wrote them.
+// Bytes held by the host. They can be used only until the batch that received or wrote them
+// returns.
 typedef struct {
   uint64_t id;
 } ro_blob;
@@ -88,11 +100,13 @@ ro_value ro_format(const char *format, ...) RO_PRINTF(1);
 ro_value ro_bytes(const void *data, size_t length);
 ro_value ro_array(void);
 ro_value ro_map(void);
-// `array` and `map` come from ro_array and ro_map, or from an input.
+// Append an item, and set an entry. `array` and `map` must come from ro_array and ro_map, or from
+// an input.
 void ro_push(ro_value *array, ro_value item);
 void ro_set(ro_value *map, const char *key, ro_value value);
 
-// A value of another kind is a record failure.
+// Each returns what `value` holds, or fails the Grain if it is of another kind. ro_as_float also
+// accepts an RO_INT.
 bool ro_as_bool(ro_value value);
 int64_t ro_as_int(ro_value value);
 double ro_as_float(ro_value value);
@@ -102,7 +116,7 @@ ro_items ro_as_array(ro_value value);
 // The entry `key` of a map, or `fallback` if it has none.
 ro_value ro_get(ro_value map, const char *key, ro_value fallback);
 
-// Zeroed memory.
+// Returns zeroed memory for `count` elements of `size` bytes. The SDK frees it.
 void *ro_alloc(size_t count, size_t size);
 
 // Blobs
@@ -114,11 +128,13 @@ ro_span ro_blob_read(ro_value blob, uint64_t offset, size_t length);
 
 // Failures and logging
 
-// This Grain cannot succeed. In `init`, any failure means that the stage cannot start.
+// Fails this Grain for good, as for a corrupt input. The host does not retry it. In `init`, any
+// failure means that the stage cannot start.
 void ro_fail_record(const char *format, ...) RO_PRINTF(1);
-// Nor is it worth running this Call for the Grain's siblings.
+// Fails this Grain for good, and makes the host skip this step for the unfinished Grains that have
+// the same parent, such as the other pages of a PDF.
 void ro_fail_group(const char *format, ...) RO_PRINTF(1);
-// Something passing went wrong. The host retries the whole batch.
+// Reports a transient error, such as a time-out. The host retries the whole batch.
 void ro_fail_attempt(const char *format, ...) RO_PRINTF(1);
 bool ro_failed(void);
 
@@ -133,7 +149,7 @@ typedef enum { RO_F16, RO_F32, RO_F64, RO_BF16, RO_U8, RO_I32, RO_I64 } ro_eleme
 #define RO_MAX_RANK 8
 
 typedef struct {
-  const char *name; // NULL takes an input by its position.
+  const char *name; // If NULL, an input is matched to the model's by its position.
   ro_element type;
   size_t rank;
   uint32_t dims[RO_MAX_RANK];
@@ -148,7 +164,8 @@ typedef struct {
 // Runs one of the stage's `models`, which loads on first use. After a failure, `count` is 0.
 ro_tensors ro_infer(const char *model, const ro_tensor *inputs, size_t count);
 size_t ro_element_count(const ro_tensor *tensor);
-// Text or bytes, or null if the model has none of that name.
+// Return an entry of the model's metadata as text, and one of its `assets` as bytes. Both return
+// null if the model has none of that name.
 ro_value ro_model_metadata(const char *model, const char *key);
 ro_value ro_model_asset(const char *model, const char *file);
 

@@ -1,4 +1,8 @@
-// The component's exports.
+// The component's exports: the functions `stages`, `init` and `run` of the WIT `stage` interface.
+//
+// Two scopes own the memory. `ro_scratch` holds what a stage's function uses, and is freed once its
+// outputs are encoded. `reply` holds the batch and the result, and is freed when the host calls the
+// export's `cabi_post_` function.
 
 #include <stdio.h>
 #include <string.h>
@@ -8,7 +12,7 @@
 #define STAGE "rayorch:stage/stage@0.1.0#"
 #define EXPORT(name) __attribute__((export_name(name)))
 
-// The first three are the cases of `outcome`.
+// The first three values equal the tags of the WIT variant `outcome`.
 typedef enum { SUCCESS, RECORD_FAILURE, GROUP_FAILURE, ATTEMPT_FAILURE } verdict;
 
 typedef struct {
@@ -18,7 +22,7 @@ typedef struct {
 
 typedef struct {
   uint8_t failed;
-  // The inputs and outputs, or the message alone.
+  // On success, the input ports and the output ports. On failure, the first is the message.
   ro_abi_list lists[2];
 } abi_signature;
 
@@ -138,7 +142,7 @@ abi_signature *ro_export_init(char *name, size_t name_length, void *config, size
   } else if (running) {
     configure(ro_decode(config));
   }
-  // What `init` was given is never freed.
+  // Forget these pointers without freeing them: the stage may keep pointers into its config.
   ro_scratch.count = 0;
   if (ro_failed()) {
     result = (abi_signature){true, {failure_message}};
@@ -204,7 +208,7 @@ EXPORT(STAGE "run") ro_abi_variant *ro_export_run(ro_abi_list *batch, size_t cou
   if (together) {
     run_grains(batch, count, outcomes);
   }
-  // A Grain's outcome must not depend on which others shared its batch.
+  // If the batch failed, run each Grain again alone, so that one bad Grain does not fail the rest.
   if (!together || ro_failed()) {
     for (size_t i = 0; i < count && failure != ATTEMPT_FAILURE; i++) {
       run_grains(&batch[i], 1, &outcomes[i]);

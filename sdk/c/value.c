@@ -1,3 +1,5 @@
+// Builds and reads values, and validates UTF-8.
+
 #include <string.h>
 
 #include "internal.h"
@@ -58,7 +60,8 @@ ro_items ro_as_array(ro_value value) {
   return ro_expect(value, RO_ARRAY) ? value.array : (ro_items){NULL, 0};
 }
 
-// The capacity is the next power of two, so it need not be stored.
+// Makes room for one more item. An array's capacity is its count rounded up to a power of two, so
+// the capacity is not stored, and the array is full when `count` is zero or a power of two.
 static void *with_room(void *items, size_t count, size_t size) {
   if (count & (count - 1)) {
     return items;

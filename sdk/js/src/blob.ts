@@ -3,8 +3,8 @@ import { host } from "./host.ts";
 /**
  * Bytes held by the host. Passing a blob on copies nothing.
  *
- * A blob is usable during the call that received or wrote it. One id always means the same bytes,
- * so it can be the key of a cache that lasts longer.
+ * A blob can be used only until the batch that received or wrote it returns. One id always means
+ * the same bytes, so a stage may use the id as the key of a cache that it keeps between batches.
  */
 export class Blob {
   readonly id: bigint;
@@ -13,7 +13,7 @@ export class Blob {
     this.id = id;
   }
 
-  /** Hands bytes, or text as UTF-8, to the host. */
+  /** Copies bytes, or text as UTF-8, into a new blob in the host. */
   static write(data: Uint8Array | string): Blob {
     return new Blob(
       host.writeBlob(typeof data === "string" ? new TextEncoder().encode(data) : data),

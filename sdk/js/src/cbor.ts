@@ -1,8 +1,9 @@
-// The value format. It is small enough that a plugin needs no package for it.
+// Encodes and decodes the CBOR values that a stage exchanges with the host. The SDK has its own
+// codec so that a plugin needs no npm package.
 
 import { Blob } from "./blob.ts";
 
-/** Anything that a port can carry. An integer is a `bigint` only if a number cannot hold it. */
+/** Any input or output of a stage. An integer is a `bigint` only if a number cannot hold it. */
 export type Value =
   | null
   | boolean
@@ -26,7 +27,7 @@ class Writer {
   view = new DataView(this.bytes.buffer);
   length = 0;
 
-  /** Returns the offset of `count` new bytes. It may replace `bytes` and `view`. */
+  /** Appends `count` bytes and returns their offset. Growing replaces `bytes` and `view`. */
   claim(count: number): number {
     if (this.length + count > this.bytes.length) {
       const larger = new Uint8Array(2 * this.length + count);
@@ -115,7 +116,7 @@ function halfFloat(bits: number): number {
   return sign * (exponent ? (1024 + fraction) * 2 ** (exponent - 25) : fraction * 2 ** -24);
 }
 
-/** The host has validated `bytes`. */
+/** Decodes one value. The host has validated `bytes`, so malformed CBOR is not checked for. */
 export function decode(bytes: Uint8Array): Value {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let at = 0;

@@ -1,4 +1,5 @@
-// The module that jco starts from. It joins the plugin's exports to the component's interfaces.
+// The entry point that jco compiles. It implements the WIT `stage` interface with the stages that
+// the plugin exports, and connects `host` to the component's imports.
 
 import * as plugin from "#plugin";
 import * as blobs from "rayorch:stage/blobs@0.1.0";
@@ -14,7 +15,7 @@ import { explain, type Grain, type Outcome, type Port, Running } from "./running
 import { isDefinition } from "./stage.ts";
 import { ARRAYS, type ElementType, type Tensor } from "./tensor.ts";
 
-// componentize-js defines this name where the engine does not.
+// If the engine has no `Symbol.dispose`, componentize-js uses `Symbol.for("dispose")` instead.
 const DISPOSE: typeof Symbol.dispose = Symbol.dispose ?? Symbol.for("dispose");
 
 function send({ dims, data, type }: Tensor): HostTensor {
@@ -55,7 +56,7 @@ function infer(model: string, inputs: Record<string, Tensor>): Record<string, Te
   }
 }
 
-/** The bindings make their arrays in another realm, where `instanceof Uint8Array` is false. */
+/** Rewraps an array from the bindings, which is of another realm and so fails `instanceof`. */
 function adopt(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -15,7 +15,10 @@ export interface Host {
 
 const blobs: Uint8Array[] = [];
 
-/** What a stage asks of the host. `component.ts` replaces this stand-in with the real one. */
+/**
+ * The calls that a stage can make to the host. These are in-memory stand-ins for unit tests. Inside
+ * a component, `component.ts` replaces them with calls to the real host.
+ */
 export const host: Host = {
   writeBlob: (bytes) => BigInt(blobs.push(bytes.slice()) - 1),
   blobSize: (id) => BigInt(blobs[Number(id)].length),

@@ -1,7 +1,7 @@
 import { host } from "./host.ts";
 import type { Tensor } from "./tensor.ts";
 
-/** One of the stage's `models`, run through wasi-nn. It loads when it is first run. */
+/** A model that the stage's `models` key lets it run through wasi-nn. It loads on first use. */
 export class Model {
   readonly name: string;
 
@@ -19,7 +19,7 @@ export class Model {
     return host.metadata(this.name, key);
   }
 
-  /** A file that lies beside the model, such as its tokenizer. */
+  /** The contents of one of the model's `assets`, such as its tokenizer file. */
   asset(file: string): Uint8Array | undefined {
     return host.asset(this.name, file);
   }

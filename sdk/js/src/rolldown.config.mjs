@@ -1,8 +1,8 @@
-// Tells jco's bundler what the host provides, and that the engine is a current one.
+// Tells jco's bundler to leave the host's imports unresolved, and not to rewrite modern syntax.
 export default {
   external: [/^rayorch:/],
   transform: { target: "esnext" },
-  // Code that imports the npm package must share the one copy that is joined to the host.
+  // Resolve the npm package to this copy of the SDK, the only one that is connected to the host.
   resolve: {
     alias: { "rayorch-sdk": decodeURIComponent(new URL("index.ts", import.meta.url).pathname) },
   },

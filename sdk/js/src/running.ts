@@ -1,4 +1,5 @@
-// A configured stage: values in, outcomes out.
+// Runs a stage: checks its config, decodes each Grain's inputs, calls `run`, and turns each result
+// or exception into an outcome for the host.
 
 import { Blob } from "./blob.ts";
 import { decode, encode, type Value } from "./cbor.ts";
@@ -79,12 +80,15 @@ export class Running {
     this.#state = definition.init ? definition.init(config) : config;
   }
 
-  /** Throws nothing but `AttemptFailure`. The Grains of an async stage run concurrently. */
+  /**
+   * Returns an outcome for each Grain, in order, and throws only `AttemptFailure`. The Grains of an
+   * async stage run concurrently.
+   */
   async run(batch: Grain[]): Promise<Outcome[]> {
     if (this.#definition.batch) return this.#runTogether(batch);
     const outcomes = batch.map((grain) => this.#runOne(grain));
     if (!outcomes.some((outcome) => outcome instanceof Promise)) return outcomes as Outcome[];
-    // No Grain may still be running when the call returns.
+    // `Promise.all` rejects early, and no Grain may still be running when the batch returns.
     await Promise.allSettled(outcomes);
     return Promise.all(outcomes);
   }
@@ -110,7 +114,7 @@ export class Running {
     } catch (error) {
       if (batch.length === 1 || error instanceof AttemptFailure) return [failed(error)];
     }
-    // A Grain's outcome must not depend on which others shared its batch.
+    // Run each Grain again alone, so that one bad Grain does not fail the others.
     const outcomes = [];
     for (const grain of batch) outcomes.push(...(await this.#runTogether([grain])));
     return outcomes;

@@ -1,4 +1,5 @@
-// How a stage is declared. The types of its function follow from the kinds of its ports.
+// How a stage is declared. TypeScript infers the parameter and result types of `run` from the kinds
+// ("text", "blob" and so on) that `inputs` and `output` name.
 
 import type { Blob } from "./blob.ts";
 import type { Value } from "./cbor.ts";
@@ -35,9 +36,12 @@ type Eventually<T> = T | Promise<T>;
 
 interface Declaration<I extends Inputs, O extends Outputs, Config, State> {
   inputs: I;
-  /** The kind of the one output; or several by name, and then `run` returns an object. */
+  /** The kind of the only output, or a kind for each named output, which `run` returns by name. */
   output: O;
-  /** Each key with its default, whose kind a pipeline's value must share unless it is `null`. */
+  /**
+   * The config's keys and their defaults. A value from the pipeline must be of the same kind as the
+   * default, unless the default is `null`.
+   */
   config?: Config;
   /** Called once for each instance. `run` then gets what it returns in place of the config. */
   init?: (config: Config) => State;
@@ -61,7 +65,7 @@ interface Batch<I extends Inputs, O extends Outputs, Config, State> extends Decl
   run: (grains: Given<I>[], state: NoInfer<State>) => Eventually<(Returned<NoInfer<O>> | Error)[]>;
 }
 
-/** A declaration with its types forgotten. */
+/** A declaration with its type parameters erased, as the SDK handles it at run time. */
 export interface Definition extends Declaration<Inputs, Outputs, Record<string, Value>, unknown> {
   batch: boolean;
   run: (given: unknown, state: unknown) => unknown;

@@ -15,6 +15,6 @@ export type ElementType = keyof typeof ARRAYS;
 export interface Tensor {
   dims: number[];
   data: Uint16Array | Float32Array | Float64Array | Uint8Array | Int32Array | BigInt64Array;
-  /** Needed only for "bf16": otherwise the array decides. */
+  /** Needed only for "bf16". Any other type is inferred from the class of `data`. */
   type?: ElementType;
 }

@@ -11,8 +11,8 @@ from . import _host
 class Blob:
     """Bytes held by the host. Passing a blob on copies nothing.
 
-    A blob is usable during the call that received or wrote it. One id always means the same
-    bytes, so it can be the key of a cache that lasts longer.
+    A blob can be used only until the batch that received or wrote it returns. One id always means
+    the same bytes, so a stage may use the id as the key of a cache that it keeps between batches.
     """
 
     id: int

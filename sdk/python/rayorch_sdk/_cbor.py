@@ -1,4 +1,8 @@
-"""The value format. CBOR libraries are native extensions, which a component cannot load."""
+"""Encodes and decodes the CBOR values that a stage exchanges with the host.
+
+The SDK has its own codec because CBOR libraries are native extensions, which a component cannot
+load.
+"""
 
 import dataclasses
 import enum
@@ -74,7 +78,7 @@ def _write(out: bytearray, value: object) -> None:
 
 
 def decode(data: bytes) -> object:
-    """The host has validated `data`."""
+    """Decodes one value. The host has validated `data`, so malformed CBOR is not checked for."""
     return _read(data, 0)[0]
 
 

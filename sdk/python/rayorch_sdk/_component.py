@@ -1,4 +1,4 @@
-"""Joins the SDK to the bindings that componentize-py generates."""
+"""Implements the WIT `stage` interface, on the bindings that componentize-py generates."""
 
 import logging
 import sys
@@ -67,7 +67,7 @@ class _HostLog(logging.Handler):
 
 
 def _printable(message: object) -> str:
-    """A lone surrogate would trap at the component's boundary."""
+    """Replaces lone surrogates: passing text that is not valid Unicode to the host would trap."""
     return str(message).encode(errors="replace").decode()
 
 
@@ -84,14 +84,15 @@ def _outcome(outcome: _stage.Outcome) -> wit.Outcome:
 
 
 class Stage(exports.Stage):
-    # componentize-py makes a new object for each call.
+    # Kept on the class, because componentize-py makes a new `Stage` for each call from the host.
     running: _stage.Running
 
     def stages(self) -> list[str]:
         return list(_stage.definitions)
 
     def init(self, name: str, config: bytes) -> wit.Signature:
-        # Not at import: that happens while the component is built, with no host to call.
+        # This cannot be done at import: modules are imported while the component is built, when
+        # there is no host to call.
         _host.current = _ComponentHost()
         logging.basicConfig(level="INFO", format="%(message)s", handlers=[_HostLog()], force=True)
         definition = _stage.definitions.get(name)

@@ -1,4 +1,4 @@
-"""The three ways in which a stage can fail."""
+"""The three ways in which a stage can fail: for one Grain, for a group, or for an attempt."""
 
 
 class Failure(Exception):
@@ -6,12 +6,15 @@ class Failure(Exception):
 
 
 class RecordFailure(Failure):
-    """This Grain cannot succeed. It is not retried."""
+    """Fails this Grain for good, as for a corrupt input. The host does not retry it."""
 
 
 class GroupFailure(Failure):
-    """Nor is it worth running this Call for the Grain's siblings."""
+    """Fails this Grain for good, and makes the host skip this step for its unfinished siblings.
+
+    Siblings are Grains with the same parent, such as the pages of one PDF.
+    """
 
 
 class AttemptFailure(Failure):
-    """Something passing went wrong. The host retries the whole batch."""
+    """Reports a transient error, such as a time-out. The host retries the whole batch."""

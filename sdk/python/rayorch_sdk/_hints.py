@@ -1,4 +1,4 @@
-"""Reads type hints, and holds values to them."""
+"""Reads a stage's type hints, and checks and converts decoded values to match them."""
 
 import dataclasses
 import enum
@@ -45,7 +45,7 @@ def shape(hint: Any) -> str:
 
 
 def element(hint: Any) -> Any:
-    """The `T` of `list[T]`, less any exception types that stand for failed Grains."""
+    """The `T` of `list[T]` or `list[T | Failure]`: exception types are left out of a union."""
     alternatives = _alternatives(next(iter(typing.get_args(hint)), Any))
     kept = [it for it in alternatives if not (isinstance(it, type) and issubclass(it, Exception))]
     return typing.Union[tuple(kept)]  # noqa: UP007

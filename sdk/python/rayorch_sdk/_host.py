@@ -1,4 +1,8 @@
-"""What a stage asks of the host. `_component` replaces this stand-in with the real one."""
+"""The calls that a stage can make to the host.
+
+`Host` is an in-memory stand-in for unit tests. Inside a component, `_component` sets `current` to a
+subclass that calls the real host.
+"""
 
 from ._failure import AttemptFailure
 from ._tensor import Tensor

@@ -8,7 +8,7 @@ from ._tensor import Tensor
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    """One of the stage's `models`. It loads when it is first run."""
+    """A model that the stage's `models` key lets it use. It loads when it is first run."""
 
     name: str
 
@@ -22,5 +22,5 @@ class Model:
         return _host.current.metadata(self.name, key)
 
     def asset(self, file: str) -> bytes | None:
-        """A file that lies beside the model, such as its tokenizer."""
+        """The contents of one of the model's `assets`, such as its tokenizer file."""
         return _host.current.asset(self.name, file)

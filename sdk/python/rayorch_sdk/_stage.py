@@ -1,4 +1,8 @@
-"""The `@stage` decorator: ports from a signature, and outcomes from returns and exceptions."""
+"""The `@stage` decorator, and the code that runs a stage.
+
+The decorator reads the stage's ports (its inputs and outputs) from its signature, and records them
+in `definitions`. `Running` calls the stage, and turns each result or exception into an outcome.
+"""
 
 import functools
 import inspect
@@ -136,7 +140,7 @@ def _configure(target: Callable[..., Any], config: dict[str, Any]) -> Callable[.
 
 
 class Running:
-    """A configured stage."""
+    """A stage that has been given its config, and can run batches."""
 
     def __init__(self, definition: Definition, config: bytes) -> None:
         self._definition = definition
@@ -145,7 +149,7 @@ class Running:
         self._call = _configure(definition.target, table)
 
     def run(self, batch: list[Grain]) -> list[Outcome]:
-        """Raises nothing but `AttemptFailure`."""
+        """Returns an outcome for each Grain, in order. Raises only `AttemptFailure`."""
         if self._definition.batch:
             return self._run_together(batch)
         return [_outcome(self._run_one, grain) for grain in batch]
@@ -159,7 +163,7 @@ class Running:
             return [_outcome(self._encode, result) for result in results]
         if len(batch) == 1:
             return [results]
-        # A Grain's outcome must not depend on which others shared its batch.
+        # Run each Grain again alone, so that one bad Grain does not fail the others.
         return [self._run_together([grain])[0] for grain in batch]
 
     def _call_together(self, batch: list[Grain]) -> list[Any]:

@@ -13,7 +13,7 @@ _FORMATS = {"fp16": "e", "fp32": "f", "fp64": "d", "bf16": "H", "u8": "B", "i32"
 
 @dataclass(frozen=True, slots=True)
 class Tensor:
-    """`data` is little-endian and row-major. The values of a "bf16" tensor are its bits."""
+    """`data` is little-endian and row-major. "bf16" values are given as their 16-bit patterns."""
 
     dims: Sequence[int]
     type: ElementType

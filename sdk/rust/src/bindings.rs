@@ -2,7 +2,7 @@
 #![allow(clippy::undocumented_unsafe_blocks)]
 
 wit_bindgen::generate!({
-    // A link, so that the crate's package has the files too.
+    // `wit` is a symbolic link to the repository's folder, so that `cargo package` includes it.
     path: "wit",
     world: "inference-plugin",
     generate_all,

@@ -11,18 +11,19 @@ use crate::codec::BLOB_NAME;
 
 /// Bytes held by the host. Passing a blob on copies nothing.
 ///
-/// A blob is usable during the call that received or wrote it. One id always means the same
-/// bytes, so it can be the key of a cache that lasts longer.
+/// A blob can be used only until the batch that received or wrote it returns. One id always means
+/// the same bytes, so a stage may use the id as the key of a cache that it keeps between batches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Blob(u64);
 
 impl Blob {
-    /// Hands `bytes` to the host.
+    /// Copies `bytes` into a new blob in the host.
     pub fn write(bytes: &[u8]) -> Self {
         Self(store::write(bytes))
     }
 
-    /// The host stops a stage that uses an id which it was not given.
+    /// Wraps an id from [`Blob::id`]. Using a blob that the current batch neither received nor
+    /// wrote traps.
     pub fn from_id(id: u64) -> Self {
         Self(id)
     }
@@ -86,7 +87,8 @@ impl<'de> Deserialize<'de> for Blob {
             }
         }
 
-        // Asking for a newtype would let a plain integer pass as a blob inside an untagged enum.
+        // Not `deserialize_newtype_struct`: inside an untagged enum, serde would then accept a
+        // plain integer as a blob.
         deserializer.deserialize_any(Visitor)
     }
 }

@@ -1,4 +1,4 @@
-//! The three ways in which a stage can fail.
+//! The three ways in which a stage can fail: for one Grain, for a group of them, or for an attempt.
 
 use std::error::Error;
 use std::fmt::{self, Display};
@@ -21,17 +21,18 @@ pub enum FailureKind {
 }
 
 impl Failure {
-    /// This Grain cannot succeed. It is not retried.
+    /// Fails this Grain for good, as for a corrupt input. The host does not retry it.
     pub fn record(message: impl Display) -> Self {
         Self { kind: FailureKind::Record, message: message.to_string() }
     }
 
-    /// Nor is it worth running this Call for the Grain's siblings.
+    /// Fails this Grain for good, and makes the host skip this step for the unfinished Grains that
+    /// have the same parent, such as the other pages of a PDF.
     pub fn group(message: impl Display) -> Self {
         Self { kind: FailureKind::Group, message: message.to_string() }
     }
 
-    /// Something passing went wrong. The host retries the whole batch.
+    /// Reports a transient error, such as a time-out. The host retries the whole batch.
     pub fn attempt(message: impl Display) -> Self {
         Self { kind: FailureKind::Attempt, message: message.to_string() }
     }
@@ -66,7 +67,7 @@ impl<E: Into<Box<dyn Error>>> From<E> for Failure {
     }
 }
 
-/// Says what was being done when an error or a `None` turned up.
+/// Turns an error or a `None` into a [`Failure`] whose message says what the stage was doing.
 pub trait Context<T> {
     /// A [`Failure`] keeps its kind; anything else becomes a record failure.
     fn context(self, doing: impl Display) -> Result<T>;

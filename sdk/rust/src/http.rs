@@ -68,7 +68,8 @@ impl Request {
         self
     }
 
-    /// Returns a response of any status. A network error fails the attempt.
+    /// Sends the request and returns the response, whatever its status. A network error is an
+    /// attempt failure, so the host retries the batch.
     pub fn send(self) -> Result<Response> {
         self.start()?.wait()
     }
@@ -141,7 +142,8 @@ impl Response {
         str::from_utf8(&self.body).context("the response is not UTF-8")
     }
 
-    /// Fails unless the status is 2xx: the attempt for 408, 429 and 5xx, else the record.
+    /// Returns the response if its status is 2xx. The statuses 408, 429 and 5xx give an attempt
+    /// failure, which the host retries. Any other gives a record failure.
     pub fn success(self) -> Result<Self> {
         let message = || {
             let start = String::from_utf8_lossy(&self.body[..self.body.len().min(200)]);

@@ -1,5 +1,8 @@
 //! Write rayorch-host stages as plain functions over serde types.
 //!
+//! A stage is one step of a pipeline. A crate of stages compiles to a WebAssembly component, called
+//! a plugin, which the host runs in a sandbox.
+//!
 //! ```
 //! use rayorch_sdk::{Blob, Result, stage};
 //!
@@ -21,8 +24,26 @@
 //! rayorch_sdk::export!(lines, long_enough);
 //! ```
 //!
-//! The crate also compiles natively, so that `cargo test` can call stages as the functions they
-//! are. There, blobs live in memory, logs go to stderr, and models and HTTP return failures.
+//! # How data passes through
+//!
+//! The host starts an instance of the plugin for one stage, gives it the stage's `config` table,
+//! and then sends it batches of Grains. A *Grain* is one unit of work, such as one page to read: it
+//! has a CBOR value for each of the stage's inputs. The code that [`macro@stage`] generates decodes
+//! those values with [`codec`], calls your function, and encodes what it returns. Large payloads
+//! stay in the host, and values refer to them with a [`Blob`].
+//!
+//! # Invariants
+//!
+//! - Each Grain gets one outcome, in the order of the batch: its outputs or a [`Failure`]. The
+//!   exception is [`Failure::attempt`] or a panic, after which the host retries the batch.
+//! - A Grain does not fail because another one in its batch is bad. If a batch function fails as a
+//!   whole, the SDK runs each Grain again alone.
+//! - A [`Blob`] can be used only until the batch that received or wrote it returns.
+//!
+//! # Unit tests
+//!
+//! The crate also compiles natively, so that `cargo test` can call stages as ordinary functions.
+//! There, blobs live in memory, logs go to stderr, and models and HTTP return failures.
 
 mod bindings;
 mod blob;
@@ -50,8 +71,8 @@ pub use failure::{Context, Failure, FailureKind, Result};
 ///
 /// The stage has the function's name, or the type's in snake case, unless `name = "..."` is given.
 ///
-/// A type keeps state between Grains. Its `fn new(config: C)` or `fn new()` returns `Self` or
-/// `Result<Self>`; without a `new`, the type itself is read from the config.
+/// Use a type to keep state between Grains. Its `fn new(config: C)` or `fn new()` returns `Self`
+/// or `Result<Self>`; without a `new`, the type itself is deserialized from the config.
 ///
 /// With `batch`, each parameter is a `Vec` with an element for each Grain, and so is the result,
 /// whose elements may be `Result`s. If the whole call fails with a record or group failure, each
@@ -94,7 +115,7 @@ macro_rules! export {
             #[cfg(target_arch = "wasm32")]
             $crate::__private::export_component!(Exported with_types_in $crate::__private);
 
-            // Natively nothing is exported, and the stages would count as dead code.
+            // A native build exports nothing, so name the stages here to avoid dead-code warnings.
             #[cfg(not(target_arch = "wasm32"))]
             let _ = (<Stages as Plugin>::STAGES, size_of::<Exported>());
         };

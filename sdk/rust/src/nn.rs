@@ -26,7 +26,8 @@ fn require_host() -> Result<()> {
     if IN_HOST { Ok(()) } else { Err(Failure::attempt("models run only inside rayorch-host")) }
 }
 
-/// A granted model. It loads when it is first run, so a stage can make one in its `new`.
+/// A model that the pipeline lets this stage use. It loads when it is first run, so creating one
+/// in a stage's `new` is cheap.
 #[derive(Debug)]
 pub struct Model {
     name: String,
@@ -48,12 +49,13 @@ impl Model {
         IN_HOST.then(|| models::metadata(&self.name, key))?
     }
 
-    /// A file that lies beside the model, such as its tokenizer.
+    /// The contents of one of the model's `assets`, such as its tokenizer file.
     pub fn asset(&self, file: &str) -> Option<Vec<u8>> {
         IN_HOST.then(|| models::asset(&self.name, file))?
     }
 
-    /// Inputs that the model rejects are a record failure; other errors fail the attempt.
+    /// Runs the model on named inputs. If it rejects them, the error is a record failure. Any other
+    /// error is an attempt failure, which the host retries.
     pub fn run<'a>(&self, inputs: impl IntoIterator<Item = (&'a str, Tensor)>) -> Result<Outputs> {
         let inputs = inputs.into_iter().map(|(name, tensor)| (name.to_owned(), tensor.0)).collect();
         let outputs = self.context()?.compute(inputs).map_err(|error| match error.code() {
@@ -137,13 +139,13 @@ impl Tensor {
         self.0.ty()
     }
 
-    /// Copies the elements out of the host, once.
+    /// Copies the elements from the host into the stage. Fails if they are not of type `T`.
     pub fn data<T: Element>(&self) -> Result<Elements<T>> {
         if self.element_type() != T::TYPE {
             bail!("the tensor holds {:?}, not {:?}", self.element_type(), T::TYPE);
         }
         let bytes = self.0.data();
-        // Allocators align generously, so the second copy is all but never made.
+        // The allocator almost always aligns the bytes for `T`. If it has not, copy them again.
         let storage = match bytemuck::try_cast_slice::<u8, T>(&bytes) {
             Ok(_) => Storage::Aligned(bytes),
             Err(_) => Storage::Copied(
@@ -220,7 +222,8 @@ impl From<F16> for f32 {
         if bits & 0x7c00 == 0x7c00 {
             return Self::from_bits(sign | 0x7f80_0000 | magnitude);
         }
-        // The factor is the difference of the exponent biases; it suits subnormals too.
+        // 112 is the difference between the exponent biases, 127 and 15. Multiplying by 2^112
+        // converts subnormal numbers correctly too.
         Self::from_bits(sign | magnitude) * 2_f32.powi(112)
     }
 }

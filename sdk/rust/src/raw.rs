@@ -9,14 +9,15 @@ use crate::{Context, Result, codec};
 pub trait Stage: 'static {
     const NAME: &'static str;
 
-    /// Called once for each instance, and by `rayorch-host check`: load nothing large here.
+    /// Called once for each instance, and also by `rayorch-host check`, so load nothing large here.
     fn init(config: Config<'_>) -> Result<Self>
     where
         Self: Sized;
 
     fn signature(&self) -> Signature;
 
-    /// One outcome for each Grain, in order. An error fails the attempt, whatever its kind.
+    /// Returns one outcome for each Grain, in order. An `Err` of any [kind](crate::FailureKind)
+    /// makes the host retry the batch.
     fn run_grains(&mut self, batch: &[Grain]) -> Result<Vec<Outcome>>;
 }
 
@@ -29,7 +30,7 @@ impl<'a> Config<'a> {
         Self(encoded)
     }
 
-    /// A key that `T` does not know is an error.
+    /// Deserializes the table. A key that `T` does not know is an error.
     pub fn parse<T: Deserialize<'a>>(self) -> Result<T> {
         codec::decode_config(self.0).context("bad config")
     }

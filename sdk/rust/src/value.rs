@@ -1,4 +1,4 @@
-//! Types for what serde has no word for: a byte string, and a value of any type.
+//! Two types that serde does not provide: a byte string, and a dynamically typed value.
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -46,7 +46,7 @@ impl<'de> Deserialize<'de> for Bytes {
     }
 }
 
-/// Anything that a port can carry.
+/// Any value that a stage can take as an input or return as an output.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Value {
     #[default]

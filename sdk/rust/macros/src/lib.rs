@@ -1,4 +1,8 @@
 //! The `#[stage]` attribute. Use it through `rayorch-sdk`, which documents it.
+//!
+//! It reads the stage's inputs and outputs from a function's signature, and adds an implementation
+//! of `rayorch_sdk::raw::Stage` that calls the function. The function stays callable as written.
+//! A macro sees only syntax, so `Option`, `Result` and `Vec` are recognised by name.
 
 mod ports;
 

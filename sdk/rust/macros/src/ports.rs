@@ -1,4 +1,5 @@
-//! Reads a stage's ports from a function signature, and writes the code that feeds them.
+//! Reads a stage's ports (its inputs and outputs) from a function signature, and generates the
+//! code that decodes the inputs, calls the function and encodes the outputs.
 
 use proc_macro2::{Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
@@ -171,7 +172,8 @@ pub fn last_segment(ty: &Type) -> Option<&PathSegment> {
     }
 }
 
-/// The function's lifetime parameters are not in scope where its ports are described.
+/// Replaces each lifetime with `'_`, because the function's lifetime parameters are not in scope in
+/// the generated `signature` method.
 fn elide_lifetimes(tokens: TokenStream) -> TokenStream {
     let mut after_quote = false;
     let elide = |token| {

@@ -12,7 +12,7 @@ pub fn decode<'de, T: Deserialize<'de>>(value: &'de [u8]) -> Result<T, Error> {
     T::deserialize(&mut Reader { cbor: Decoder::new(value), deny_unknown_keys: false })
 }
 
-/// Unlike data, a config may hold no key that its type ignores: that would hide a typing mistake.
+/// Like [`decode`], but rejects keys that `T` does not have, so that a misspelt key is reported.
 pub(crate) fn decode_config<'de, T: Deserialize<'de>>(value: &'de [u8]) -> Result<T, Error> {
     const NULL: &[u8] = &[0xf6];
     const EMPTY_MAP: &[u8] = &[0xa0];
@@ -136,13 +136,13 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
     }
 }
 
-/// The only keys allowed, if that is checked.
+/// The keys that a map may have, or `None` if it may have any.
 type Fields = Option<&'static [&'static str]>;
 
-/// The inside of a list or a map.
+/// Reads the elements of a list, or the entries of a map.
 struct Items<'a, 'de> {
     reader: &'a mut Reader<'de>,
-    /// `None` until the end of an item of indefinite length.
+    /// How many are left. For a list or map of indefinite length, `None` until its end is read.
     left: Option<u64>,
     known: Fields,
     index: usize,

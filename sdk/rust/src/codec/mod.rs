@@ -1,8 +1,8 @@
 //! Serde for the value format: CBOR with text-keyed maps and tagged blob ids.
 //!
 //! Types look as they do in `serde_json`: a struct is a map, a unit variant is its name, and any
-//! other variant is a map of one entry. General CBOR adapters would lose a blob's tag inside
-//! flattened structs and tagged enums.
+//! other variant is a map of one entry. The SDK has its own serializer because general CBOR crates
+//! lose a blob's tag inside flattened structs and tagged enums.
 
 mod de;
 mod ser;
@@ -14,7 +14,7 @@ pub(crate) use de::decode_config;
 pub use ser::encode;
 
 const BLOB_TAG: u64 = 29282;
-/// The newtype name by which the encoder knows a blob id.
+/// `Blob` serializes as a newtype struct of this name, which tells the encoder to write the tag.
 pub(crate) const BLOB_NAME: &str = "$rayorch::Blob";
 
 /// A value that does not fit its type, or the format.
@@ -69,7 +69,7 @@ impl serde::de::Error for Error {
             Unexpected::Unit => Unexpected::Other("null"),
             Unexpected::Seq => Unexpected::Other("a list"),
             Unexpected::Map => Unexpected::Other("a map"),
-            // A whole document does not belong in a message.
+            // Long text may be a whole document, so leave it out of the message.
             Unexpected::Str(text) if text.len() > 60 => Unexpected::Other("text"),
             other => other,
         };

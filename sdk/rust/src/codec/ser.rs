@@ -26,7 +26,8 @@ impl Writer {
         Encoder::new(&mut self.0)
     }
 
-    /// A lone string then needs one allocation, and no shrinking on its way to the host.
+    /// Reserves exactly enough for a value that is a single string. It then needs one allocation,
+    /// and the bindings need not shrink the buffer before they pass it to the host.
     fn reserve_string(&mut self, length: usize) {
         let head = match length {
             0..24 => 1,
@@ -205,10 +206,10 @@ impl<'a> ser::Serializer for &'a mut Writer {
     }
 }
 
-/// The inside of a list or a map.
+/// Writes the elements of a list, or the entries of a map.
 struct Items<'a> {
     writer: &'a mut Writer,
-    /// Where the head belongs, when the length was not known at the start.
+    /// If the length was not known at the start, the offset at which to insert the CBOR header.
     missing_head: Option<(Container, usize)>,
     count: usize,
 }
