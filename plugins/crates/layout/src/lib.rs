@@ -1,8 +1,18 @@
 //! Finds the paragraphs, tables and reading order of a page, and writes Markdown.
 //!
-//! [`compose`] decides what one page can decide alone. [`settle`] decides what takes the whole
-//! document: running headers, heading levels and hyphens. [`markdown`] writes the result.
-//! Distances are in ems of the text at hand, so that no rule depends on the size of the page.
+//! A document passes through three functions:
+//!
+//! 1. [`compose`] turns the words of one page into blocks. It needs no other page, so pages run in
+//!    parallel.
+//! 2. [`settle`] takes all the pages, and makes the decisions that need them: running headers and
+//!    footers, heading levels, and hyphens at line ends.
+//! 3. [`markdown`] joins paragraphs across columns and pages, and writes the result.
+//!
+//! Everything is a rule on positions, sizes and characters; no model runs here. Most distances are
+//! in *ems* (multiples of the font size of the text concerned), so the rules hold at any type size.
+//! A *rule*, in the names of this crate, is a horizontal or vertical line drawn on the page.
+//! *Furniture* is text that is not content: running headers and footers, page numbers and
+//! watermarks.
 
 mod document;
 mod page;
@@ -13,7 +23,8 @@ mod text;
 pub use document::{markdown, settle};
 pub use page::{Area, compose, reading_order, upright};
 
-/// The value below which `share` of the total weight lies.
+/// The weighted quantile of `(value, weight)` pairs: the value below which `share` of the total
+/// weight lies.
 fn quantile(weighted: impl IntoIterator<Item = (f32, usize)>, share: f32) -> Option<f32> {
     let mut weighted: Vec<_> = weighted.into_iter().collect();
     weighted.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -29,10 +40,10 @@ fn median(weighted: impl IntoIterator<Item = (f32, usize)>) -> Option<f32> {
     quantile(weighted, 0.5)
 }
 
-/// How many times the larger of two sizes holds the smaller.
+/// The larger of two sizes divided by the smaller.
 fn ratio(a: f32, b: f32) -> f32 {
     a.max(b) / a.min(b)
 }
 
-/// Strokes this much wider than others are bold beside them.
+/// Text is bold, compared with other text, if its strokes are this many times as wide.
 const BOLD_RATIO: f32 = 1.25;

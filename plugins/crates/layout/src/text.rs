@@ -1,8 +1,10 @@
-//! What the characters alone say about a piece of text.
+//! Tests and joins on plain strings, with no geometry: list markers, section numbers, captions,
+//! sentence ends, and appending a word or a line.
 
 use rayorch_page::script::{is_right_to_left, is_unspaced};
 
-/// Stands for a hyphen at the end of a line until the document's vocabulary can judge it.
+/// Replaces a hyphen at the end of a line. Once the whole document is known, it becomes a real
+/// hyphen or is removed.
 pub const LINE_END_HYPHEN: char = '\u{ad}';
 
 const BULLETS: &str = "•◦▪▫●○■□◆◇‣⁃∙·►▶➢➤✓✔❖";
@@ -74,7 +76,8 @@ pub fn is_caption(text: &str) -> bool {
     let end = text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len());
     let label = text[end..].trim_start_matches(['.', ' ']);
     let mut words = label.split(' ');
-    // "Table 2 shows" starts a sentence.
+    // "Table 2 shows" starts a sentence, not a caption, so the word after the number must not be in
+    // lower case.
     end <= 12
         && NAMES.contains(&text[..end].to_lowercase().as_str())
         && words.next().is_some_and(|it| {
@@ -99,7 +102,7 @@ pub fn ends_in_hyphen(text: &str) -> bool {
     text.strip_suffix(['-', '‐', '¬']).is_some_and(|rest| rest.ends_with(char::is_alphanumeric))
 }
 
-/// Whether `text` is a figure such as a table holds: `12.5%`, `(3)`, `4.2B`.
+/// Whether `text` is a number such as a table holds: `12.5%`, `(3)`, `4.2B`.
 pub fn is_numeric(text: &str) -> bool {
     let digits = text.chars().filter(|c| c.is_numeric()).count();
     digits > 0 && digits >= text.chars().filter(|c| c.is_alphabetic()).count()

@@ -8,7 +8,7 @@ use crate::{Flaw, Rect, is_default};
 pub struct Page {
     /// Counted from 1.
     pub number: u32,
-    /// Of the upright page, like every box on it.
+    /// The size of the page after it is turned upright. Every box on it uses the same axes.
     pub width: f32,
     pub height: f32,
     /// The clockwise quarter turns that set the page upright.
@@ -20,17 +20,18 @@ pub struct Page {
     pub flaw: Option<Flaw>,
 }
 
-/// A paragraph, or something else that stands in the flow like one.
+/// One unit of a page's content: a paragraph, heading, list item, table, figure and so on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Block {
     pub kind: Kind,
     #[serde(rename = "box")]
     pub rect: Rect,
-    /// Until the document is assembled, U+00AD stands for a hyphen that ended a line.
+    /// U+00AD marks a hyphen that ended a line. It is kept or removed once the whole document is
+    /// known.
     #[serde(skip_serializing_if = "is_default")]
     pub text: String,
-    /// A table's cells. The first row is its head.
+    /// A table's cells, row by row. The first row is the header.
     #[serde(skip_serializing_if = "is_default")]
     pub rows: Vec<Vec<String>>,
     /// A heading's level, or a list item's depth, from 1.
@@ -59,12 +60,13 @@ pub enum Kind {
     Furniture,
 }
 
-/// How a block is set: the evidence for decisions that need the whole document.
+/// A block's typography. Document-wide steps use it to find headings and to join paragraphs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Style {
     pub size: f32,
-    /// As [`Word::weight`](crate::Word::weight), for the lighter part of the block.
+    /// The stroke width, as in [`Word::weight`](crate::Word::weight). It is taken from the block's
+    /// lighter text, so a few bold words do not make the block bold.
     pub weight: u16,
     pub lines: u32,
     /// The first line is indented.

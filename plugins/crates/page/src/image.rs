@@ -8,7 +8,7 @@ pub struct Image {
     pub height: u32,
     /// 1 for grey, 3 for RGB.
     pub channels: u8,
-    /// Pixels for each point of the page.
+    /// Pixels per point of the page.
     pub scale: f32,
     /// Rows from the top, one byte a channel, with no padding.
     pub pixels: Blob,

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Rect, is_default};
 
-/// What a page's own drawing instructions say, with no layout applied.
+/// A page's text layer: the words, lines and pictures that the PDF draws, before any layout
+/// analysis.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Layer {
@@ -14,7 +15,7 @@ pub struct Layer {
     pub height: f32,
     /// In the order in which the page draws them.
     pub words: Vec<Word>,
-    /// Horizontal and vertical strokes.
+    /// Horizontal and vertical lines, such as a table's borders.
     pub rules: Vec<Rect>,
     /// Images, and clusters of curves.
     pub pictures: Vec<Rect>,
@@ -58,7 +59,7 @@ pub struct Word {
     pub angle: u16,
     #[serde(skip_serializing_if = "is_default")]
     pub monospace: bool,
-    /// It comes from OCR, as the hidden text of a scan does, so that `size` is an estimate.
+    /// The word comes from OCR (ours, or a scan's invisible text layer), so `size` is an estimate.
     #[serde(skip_serializing_if = "is_default")]
     pub scanned: bool,
     /// The file itself tags it as a header, footer or watermark.

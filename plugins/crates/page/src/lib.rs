@@ -1,7 +1,11 @@
-//! The values that the document stages exchange.
+//! The values that the document stages pass to one another.
 //!
-//! A page is read into a [`Layer`] of words, or rendered and recognised as [`Line`]s. Layout turns
-//! either into a [`Page`] of [`Block`]s.
+//! A page's text arrives in one of two forms: a [`Layer`] of words read from the PDF's text layer,
+//! or [`Line`]s that OCR read from a rendered [`Image`]. Layout turns either, or both, into a
+//! [`Page`] of [`Block`]s in reading order.
+//!
+//! Positions are in points (1/72 inch) from the top left of the page. These types cross the plugin
+//! boundary as maps, so their field names are a format that other people's stages read.
 
 mod block;
 mod image;

@@ -45,7 +45,8 @@ impl Rect {
         Self::new(left, top, self.right.max(other.right), self.bottom.max(other.bottom))
     }
 
-    /// Where the boxes do not meet, the width or height is negative: minus the gap between them.
+    /// The area that both boxes cover. If they are apart, its width or height is negative: minus
+    /// the gap between them.
     pub fn intersection(self, other: Self) -> Self {
         let (left, top) = (self.left.max(other.left), self.top.max(other.top));
         Self::new(left, top, self.right.min(other.right), self.bottom.min(other.bottom))

@@ -1,4 +1,8 @@
-//! A hayro device that notes where glyphs, rules and pictures land, and draws nothing.
+//! Records where a page's glyphs, lines and pictures are, without rendering it.
+//!
+//! hayro interprets the page's drawing instructions and calls a `Device` for each one.
+//! [`Collector`] is a device that only takes notes. Glyphs stay in drawing order, and those outside
+//! the page or the current clip box are left out.
 
 use hayro::hayro_interpret::font::{Glyph as Shape, GlyphIdentifier, GlyphRun, OutlineGlyph};
 use hayro::hayro_interpret::hayro_cmap::{BfString, WritingMode};
@@ -19,7 +23,8 @@ use crate::words::Glyph;
 /// hayro's glyph space.
 const UNITS_PER_EM: f64 = 1000.0;
 
-/// Boldness is measured from outlines, since font names are often absent or meaningless.
+/// A cache of each glyph's mean stroke width. Boldness is measured from outlines, because font
+/// names are often absent or meaningless.
 #[derive(Default)]
 pub struct StrokeWidths(FxHashMap<GlyphIdentifier, u16>);
 
@@ -29,7 +34,8 @@ pub struct Drawn {
     pub graphics: Graphics,
 }
 
-/// An open marked-content sequence.
+/// A marked-content sequence that has begun and not yet ended. PDFs use these to tag headers and
+/// footers, and to give replacement text for glyphs.
 struct Mark {
     first_glyph: usize,
     furniture: bool,
@@ -81,7 +87,8 @@ impl<'w> Collector<'w> {
         })
     }
 
-    /// Where a nominal size is far from what the advances suggest, takes a letter as half an em.
+    /// Corrects the sizes of Type 3 glyphs. If a font's declared size is far from what its glyph
+    /// widths suggest, the size becomes twice the mean width.
     fn estimate_sizes(&mut self) {
         let glyphs = &mut self.drawn.glyphs;
         let mut advances = FxHashMap::<u32, (f32, f32)>::default();
@@ -208,7 +215,8 @@ impl<'a> Device<'a> for Collector<'_> {
         };
         let glyphs = &mut self.drawn.glyphs;
         let Some([first, rest @ ..]) = glyphs.get_mut(first_glyph..) else { return };
-        // A replacement for several lines has no one place on the page, so the glyphs stand.
+        // Replacement text that spans several lines has no single position, so in that case the
+        // original glyphs are kept.
         if rest.iter().all(|glyph| (glyph.baseline - first.baseline).abs() < first.size / 2.0) {
             let end = rest.iter().map(Glyph::end).fold(first.end(), f32::max);
             first.start = rest.iter().map(|glyph| glyph.start).fold(first.start, f32::min);

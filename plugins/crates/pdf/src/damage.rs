@@ -1,4 +1,4 @@
-//! Finds the damage that hayro would pass over in silence.
+//! Detects damage that hayro does not report: a truncated file, missing pages and broken streams.
 
 use flate2::{Decompress, FlushDecompress, Status};
 use hayro::hayro_syntax::object::{Dict, Object, Stream};
@@ -18,7 +18,8 @@ pub fn check_file(bytes: &[u8]) -> Result<(), Error> {
     if memmem::find(&bytes[..bytes.len().min(HEADER_WINDOW_BYTES)], b"%PDF-").is_none() {
         return Err(Error::NotPdf);
     }
-    // Linearised and updated files have earlier trailers, so no object may follow the last one.
+    // Linearised and updated files have several `%%EOF` markers, so finding one is not enough. An
+    // object after the last marker means that the file was cut short.
     let end = memmem::rfind(bytes, b"%%EOF").ok_or(Error::Truncated)?;
     match memmem::find(&bytes[end..], b" 0 obj") {
         Some(_) => Err(Error::Truncated),

@@ -1,3 +1,8 @@
+//! An open PDF file, with the caches that make reading its next page cheap.
+//!
+//! Reading and rendering both go through `Document::with_page`, which checks the page for damage
+//! and keeps the caches from growing with the page count.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -35,7 +40,7 @@ self_cell::self_cell!(
 pub struct Access {
     /// Tried in turn, if the file needs one.
     pub passwords: Vec<String>,
-    /// Takes what is left of a damaged page, where the default is to fail.
+    /// Reads what is left of a damaged page instead of failing.
     pub salvage: bool,
 }
 
@@ -135,7 +140,9 @@ impl Document {
         Ok(drawn.0)
     }
 
-    /// `work` also names the part of the page that it found damaged, if any. Returns whether one was.
+    /// Runs `work` on a page. `work` returns its result and the name of any part that it found
+    /// damaged. Damage is an error unless `salvage` is on, in which case the returned flag reports
+    /// it.
     fn with_page<T>(
         &mut self,
         number: u32,

@@ -1,4 +1,5 @@
-//! Sorts what a page draws besides text into rules, which frame tables, and pictures.
+//! Sorts a page's non-text drawing into *rules* (thin horizontal or vertical lines, which may frame
+//! tables) and *pictures* (images and clusters of curves). Lengths are in points.
 
 use hayro::kurbo::{Affine, BezPath, PathEl, Point};
 use rayorch_page::Rect;
@@ -7,7 +8,8 @@ const MAX_RULE_THICKNESS: f32 = 2.5;
 const MIN_RULE_LENGTH: f32 = 3.0;
 /// Curves this close together belong to one drawing.
 const DRAWING_GAP: f32 = 6.0;
-/// More than any table has: the page is a map or a plan, and layout would only be slowed.
+/// No table has this many rules. A page that does is a map or a plan, and its rules become one
+/// picture so that they do not slow layout down.
 const MAX_RULES: usize = 6000;
 const MAX_PICTURES: usize = 500;
 
@@ -17,7 +19,8 @@ pub struct Graphics {
     pictures: Vec<Rect>,
     /// The summed area of the images, in square points.
     pub image_area: f32,
-    /// Filled curves no larger than a letter: many of them are text turned into outlines.
+    /// The number of filled curves no taller than a letter. A high count suggests text that was
+    /// converted to outlines.
     pub letter_shapes: usize,
 }
 

@@ -1,7 +1,12 @@
 //! Opens PDF files, reads their text layer and renders their pages.
 //!
-//! hayro does the parsing and drawing. It forgives damage as a viewer should, by showing what is
-//! left, so this crate adds the checks that tell a partial page from a whole one.
+//! [`Document::open`] checks and parses a file. [`Document::read`] runs a page's drawing
+//! instructions to collect its glyphs, groups them into words, and judges whether that text can be
+//! trusted or the page needs OCR ([`Soundness`]). [`Document::render`] draws a page as RGB pixels.
+//!
+//! The hayro library does the parsing and drawing. Like a viewer, it shows what is left of a
+//! damaged file without complaint. This crate adds checks, so that a damaged page is an error
+//! unless the caller asks to salvage it.
 
 mod collect;
 mod damage;

@@ -30,7 +30,7 @@ impl Default for Resolution {
 pub struct Pixels {
     pub width: u32,
     pub height: u32,
-    /// Pixels for each point of the page.
+    /// Pixels per point of the page.
     pub scale: f32,
     pub rgb: Vec<u8>,
 }

@@ -1,13 +1,14 @@
-//! Decides whether a page's text layer says what the page shows.
+//! Decides whether a page's text layer matches what the page shows, and so whether it needs OCR.
 
 use rayorch_page::Word;
 
 use crate::collect::Drawn;
 
-/// A page with less text than this, in characters or in its share of the page, may hold only a stamp.
+/// A page with less text than this, in characters or as a share of its area, may be a scan whose
+/// only real text is a stamp.
 const STAMP_CHARS: usize = 200;
 const STAMP_SHARE: f32 = 0.04;
-/// Too few words to tell a language from noise.
+/// With fewer words than this, their spelling is not used to detect garbage.
 const MIN_SAMPLE_WORDS: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,7 +51,7 @@ fn is_garbage(words: &[Word]) -> bool {
     unknown * 5 > chars || (judged >= MIN_SAMPLE_WORDS && implausible * 5 > judged * 2)
 }
 
-/// Whether a word could be one of a language in the Latin script. There is no verdict on short
+/// Whether `word` looks like a word of some language in the Latin script. Returns `None` for short
 /// words, numbers and other scripts.
 fn is_plausible(word: &str) -> Option<bool> {
     let core = word.trim_matches(|c: char| c.is_ascii_punctuation());

@@ -1,4 +1,5 @@
-//! From the glyphs of a word, as drawn, to its characters, as they would be typed.
+//! Converts a word's glyphs to Unicode text: attaches accents, puts right-to-left scripts in
+//! logical order, and expands ligatures.
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -30,7 +31,8 @@ pub fn left_to_right(letters: &[&Glyph]) -> String {
     normalised(text)
 }
 
-/// Reads from the right, except through numbers and Latin letters.
+/// Spells a right-to-left word in logical order. Numbers and Latin letters inside it keep their
+/// left-to-right order.
 pub fn right_to_left(letters: &mut [&Glyph]) -> String {
     let middle = |glyph: &Glyph| glyph.start + glyph.advance / 2.0;
     letters.sort_by(|a, b| middle(b).total_cmp(&middle(a)));

@@ -1,4 +1,8 @@
-//! Gathers glyphs into words. A PDF need not draw its spaces, so gaps decide.
+//! Groups glyphs into words.
+//!
+//! A PDF need not contain space characters, so the gaps between glyphs decide too. The glyphs, in
+//! drawing order, are first cut into *strips* that share a baseline and direction. Each strip is
+//! then cut at its spaces and wide gaps. An *em* is the font size.
 
 use hayro::hayro_interpret::hayro_cmap::BfString;
 use rayorch_page::script::{is_right_to_left, is_unspaced};
@@ -92,7 +96,8 @@ pub fn from_glyphs(glyphs: &[Glyph]) -> Vec<Word> {
                 }
                 let gap = (glyph.start - end).max(start - glyph.end()) / glyph.size.max(last.size);
                 let unspaced = is_unspaced(last.first_char()) && is_unspaced(glyph.first_char());
-                // A space that takes no room is an artefact, except in an OCR layer.
+                // A space character with no visible gap is ignored, except in a scan's invisible
+                // OCR layer.
                 let spaced = after_space && (gap > 0.03 || glyph.invisible);
                 if spaced || gap > if unspaced { 0.6 } else { widest_gap } {
                     words.extend(word(&mut letters, monospace));
@@ -109,7 +114,8 @@ pub fn from_glyphs(glyphs: &[Glyph]) -> Vec<Word> {
     words
 }
 
-/// The gap that nearly all neighbouring letters keep, as in a spaced-out heading, in ems.
+/// Estimates the extra space between letters, in ems, so that a letter-spaced heading is not cut
+/// into single letters.
 fn letter_spacing(strip: &[Glyph]) -> f32 {
     let gaps = || {
         let letters = |pair: &&[Glyph]| pair.iter().all(|glyph| glyph.first_char().is_alphabetic());
@@ -126,7 +132,8 @@ fn letter_spacing(strip: &[Glyph]) -> f32 {
         .unwrap_or(0.0)
 }
 
-/// Digits are of one width in most fonts, so only letters beside narrow characters count.
+/// Whether all glyphs have the same width. Digits do in most fonts, so the strip must also hold a
+/// character that is usually narrow.
 fn is_monospace(strip: &[Glyph]) -> bool {
     let inked = || strip.iter().filter(|glyph| !glyph.is_space());
     let Some(first) = inked().next() else { return false };
@@ -138,7 +145,7 @@ fn is_monospace(strip: &[Glyph]) -> bool {
 
 /// Makes a word of `letters`, and empties it.
 fn word(letters: &mut Vec<&Glyph>, monospace: bool) -> Option<Word> {
-    // The largest glyph sets the line, so that a superscript does not lift the word.
+    // The largest glyph gives the baseline, so that a superscript does not lift the word.
     let main = *letters.iter().rev().max_by(|a, b| a.size.total_cmp(&b.size))?;
     let start = letters.iter().map(|glyph| glyph.start).fold(f32::MAX, f32::min);
     let end = letters.iter().map(|glyph| glyph.end()).fold(f32::MIN, f32::max);

@@ -1,11 +1,15 @@
-//! RGB pixels, and the few things that stages do to them before a model sees them.
+//! RGB images inside a stage, and the steps that prepare one for a model.
+//!
+//! A stage reads an [`Image`] value into a [`Raster`], then crops, resizes or rotates it. The
+//! result either becomes a model's input ([`Raster::append_planes`]) or is written back as an
+//! `Image`.
 
 use std::ops::Range;
 
 use rayorch_page::Image;
 use rayorch_sdk::{Blob, Result, bail};
 
-/// Never empty.
+/// An 8-bit RGB image in the stage's own memory. Its width and height are never 0.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Raster {
     width: usize,
@@ -30,7 +34,7 @@ impl Raster {
         Ok(Self { width: width as usize, height: height as usize, bytes })
     }
 
-    /// `scale` is in pixels for each point of the page.
+    /// Copies the pixels to a new blob. `scale` is in pixels per point of the page.
     pub fn write(&self, scale: f32) -> Image {
         let pixels = Blob::write(&self.bytes);
         Image { width: self.width as u32, height: self.height as u32, channels: 3, scale, pixels }
@@ -54,7 +58,7 @@ impl Raster {
         self.bytes.as_chunks_mut().0
     }
 
-    /// Neither side may be 0.
+    /// Builds an image by calling `pixel(x, y)` for each position. Neither side may be 0.
     pub fn from_fn(width: usize, height: usize, pixel: impl Fn(usize, usize) -> [u8; 3]) -> Self {
         let mut pixels = Vec::with_capacity(width * height);
         for y in 0..height {
@@ -97,7 +101,7 @@ impl Raster {
         Self { width, height, bytes }
     }
 
-    /// Turned clockwise.
+    /// Rotates the image clockwise.
     pub fn turned(self, quarter_turns: u8) -> Self {
         let (width, height, pixels) = (self.width, self.height, self.pixels());
         match quarter_turns % 4 {
@@ -129,8 +133,9 @@ impl Raster {
     }
 }
 
-/// For each of `to` pixels, the first of `from` pixels that it draws on, and their weights. The
-/// filter is a tent: bilinear when enlarging, and close to an average by area when shrinking.
+/// Computes the filter for resampling one axis from `from` pixels to `to`. For each output pixel,
+/// it gives the first source pixel and the weights from there on. The filter is a triangle:
+/// bilinear when enlarging, and close to an area average when shrinking.
 fn taps(from: usize, to: usize) -> Vec<(usize, Vec<f32>)> {
     let step = from as f32 / to as f32;
     let radius = (step.max(1.0) + 1.0) / 2.0;

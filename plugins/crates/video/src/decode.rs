@@ -1,4 +1,9 @@
-//! Decodes chosen frames of a clip, and only the others that they may refer to.
+//! Decodes chosen frames of a clip, skipping as many of the others as it can.
+//!
+//! A frame can depend on earlier ones back to a key frame. So each wanted frame gives a *run* of
+//! packets from its key frame, overlapping runs are merged, and each run gets a fresh decoder.
+//! Frames are stored in decoding order, so a decoded picture waits until those shown before it are
+//! delivered.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,7 +17,7 @@ use crate::nal::Setup;
 use crate::packet::{Packet, entry_points, read_index};
 use crate::{Clip, Picture, mp4};
 
-/// `wanted` holds frame numbers in rising order, which is the order that `visit` sees.
+/// Calls `visit` with each frame in `wanted`, in that order. The frame numbers must be ascending.
 pub fn frames(
     file: Blob,
     clip: &Clip,
@@ -65,7 +70,8 @@ struct Stream<'a> {
     setup: &'a Setup<'a>,
     decoder: Decoder,
     sequence: Option<SpsInfo>,
-    /// Frames shown before this refer to pictures that were never decoded.
+    /// The time of the run's first packet. Frames shown earlier depend on pictures from before the
+    /// run, so they are skipped.
     first_ticks: i64,
 }
 
@@ -78,7 +84,7 @@ impl<'a> Stream<'a> {
         Ok(Self { setup, decoder, sequence: setup.sequence, first_ticks: first.ticks })
     }
 
-    /// Gives none for a packet that is not wanted and that no later one needs.
+    /// Decodes one packet. Returns `None` if it is not wanted and no later frame needs it.
     fn decode(&mut self, file: Blob, packet: &Packet, wanted: bool) -> Result<Option<Frame>> {
         let bytes = file.read(packet.offset, packet.size as usize);
         if bytes.len() != packet.size as usize {

@@ -1,4 +1,5 @@
-//! How an MP4 file frames H.264: parameter sets in a header, and units with a length in front.
+//! How MP4 stores H.264. A stream is a sequence of NAL units: the parameter sets are in the `avcC`
+//! header box, and each packet holds units that are prefixed with their lengths.
 
 use rayorch_sdk::{Blob, Context, Result, bail};
 use rust_h264::nal::{AvccConfig, NalUnit, SpsInfo, parse_avcc, parse_avcc_config, parse_sps_info};
@@ -35,7 +36,8 @@ impl<'a> Setup<'a> {
     }
 
     pub fn units<'b>(&self, packet: &'b [u8]) -> Result<Vec<NalUnit<'b>>> {
-        // The library would stop in silence at a length that does not fit.
+        // `parse_avcc` stops silently at a length that does not fit, so the lengths are checked
+        // first.
         let mut rest = packet;
         while let Some((length, after)) = rest.split_at_checked(self.config.length_size) {
             let after = usize::try_from(big_endian(length)).ok().and_then(|end| after.get(end..));
@@ -44,7 +46,8 @@ impl<'a> Setup<'a> {
         Ok(parse_avcc(packet, self.config.length_size))
     }
 
-    /// Files also mark predicted frames as key frames (intra refresh), which cannot stand alone.
+    /// Whether the packet is an intra frame, which decodes with no earlier frame. The file's
+    /// key-frame flag is not enough: with intra refresh, it is also set on predicted frames.
     pub fn is_intra(&self, file: Blob, packet: &Packet) -> bool {
         let prefix = self.config.length_size;
         let mut done = 0;

@@ -51,7 +51,7 @@ pub fn read_index(index: Blob, range: &Range<u32>) -> Result<Vec<Packet>> {
     bytes.chunks_exact(RECORD_BYTES).map(packet).collect()
 }
 
-/// For each packet, the one from which decoding must begin.
+/// For each packet, the index of the key frame at which decoding must start in order to reach it.
 pub fn entry_points(packets: &[Packet]) -> Vec<usize> {
     let (mut previous, mut latest) = (0, 0);
     let entry = |(position, packet): (usize, &Packet)| {

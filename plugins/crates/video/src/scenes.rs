@@ -1,4 +1,9 @@
-//! Finds scene changes, by comparing a thumbnail of each frame with that of the one before.
+//! Finds scene changes, and cuts a track into clips at them.
+//!
+//! [`Changes::measure`] compares a small thumbnail of each frame in a segment with that of the
+//! frame before. It keeps the first and last thumbnails, so that segments can be measured in
+//! parallel and compared across their boundaries later. [`Cutting::clips`] starts a scene wherever
+//! a frame's difference stands out from those around it, and then divides scenes that are too long.
 
 use rayorch_sdk::{Blob, Bytes, Result, bail};
 use serde::{Deserialize, Serialize};
@@ -6,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::picture::Plane;
 use crate::{Clip, Cut, Picture, Track};
 
-/// Coarse enough that noise and slight motion average out.
+/// The thumbnail's size, which is coarse enough that noise and slight motion average out.
 const GRID: (usize, usize) = (32, 18);
-/// The frames on each side that show how much change is usual there.
+/// How many frames on each side are used to judge the usual amount of change.
 const NEIGHBOURS: usize = 3;
 /// Absorbs rounding when lengths in seconds are compared.
 const SLACK_SECONDS: f64 = 1e-6;
@@ -17,7 +22,8 @@ const SLACK_SECONDS: f64 = 1e-6;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Changes {
     first_frame: u32,
-    /// For each frame but the first, which is compared with the segment before.
+    /// The difference of each frame but the first. [`joined`] compares the first with the previous
+    /// segment.
     differences: Vec<f32>,
     first_thumbnail: Bytes,
     last_thumbnail: Bytes,
@@ -63,7 +69,7 @@ fn difference(before: &[u8], after: &[u8]) -> f32 {
     sum as f32 / (GRID.0 * GRID.1 * 255) as f32
 }
 
-/// Where clips begin.
+/// The settings that decide where clips begin.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default)]
 pub struct Cutting {
@@ -96,7 +102,8 @@ impl Cutting {
         Ok(self)
     }
 
-    /// Every frame is in exactly one clip. Frames that `changes` leaves out begin no scene.
+    /// Cuts the track so that every frame is in exactly one clip. No scene starts at a frame that
+    /// `changes` does not cover.
     pub fn clips(&self, track: &Track, changes: &[Changes]) -> Result<Vec<Clip>> {
         let timeline = track.timeline()?;
         let differences = joined(changes, track.frames as usize);
@@ -128,7 +135,8 @@ impl Cutting {
         starts
     }
 
-    /// The frames in the first of the fewest even parts that `max_seconds` allows.
+    /// Divides a scene into the fewest equal parts that `max_seconds` allows, and returns the
+    /// number of frames in the first. `times` has each frame's start, then the scene's end.
     fn first_part(&self, times: &[f64]) -> usize {
         let (start, frames) = (times[0], times.len() - 1);
         let length = times[frames] - start;
@@ -157,7 +165,8 @@ fn joined(changes: &[Changes], frames: usize) -> Vec<f32> {
     differences
 }
 
-/// Fast motion changes every frame much; a cut changes one.
+/// How far a frame's difference exceeds the median around it. Fast motion raises the differences of
+/// many frames, whereas a cut raises only one.
 fn excess(differences: &[f32], frame: usize) -> f32 {
     let end = (frame + NEIGHBOURS + 1).min(differences.len());
     let mut around = differences[frame.saturating_sub(NEIGHBOURS)..end].to_vec();

@@ -1,4 +1,8 @@
 //! A video track, and the clips that it is divided into.
+//!
+//! Both are small values that pass between stages. The index of frames is a blob, which all clips
+//! of a track share. A *packet* is a frame as stored, in decoding order; frame numbers are in
+//! display order.
 
 use std::ops::Range;
 
@@ -9,7 +13,7 @@ use crate::nal::Setup;
 use crate::packet::{Packet, entry_points, read_index, write_index};
 use crate::{Picture, decode, mp4};
 
-/// A segment shorter than this is not worth a Grain.
+/// A shorter segment is not worth scheduling on its own.
 const MIN_SEGMENT_FRAMES: usize = 100;
 
 /// The first video track of an MP4 file.
@@ -30,7 +34,7 @@ pub struct Track {
     packets: u32,
 }
 
-/// Consecutive frames, with all that it takes to decode them but the file itself.
+/// A range of consecutive frames, with everything needed to decode them except the file itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Clip {
     /// In seconds.
@@ -89,7 +93,8 @@ impl Track {
         })
     }
 
-    /// Clips that begin at key frames, and so decode side by side with next to no repeated work.
+    /// Divides the track into clips that begin at key frames, so that they can be decoded in
+    /// parallel with almost no repeated work.
     pub fn segments(&self) -> Result<Vec<Clip>> {
         let timeline = self.timeline()?;
         let mut starts = vec![(0, Cut::Start)];

@@ -1,4 +1,5 @@
-//! Runs a model that takes `[N, 3, H, W]` floats in RGB, and gives a score for each class.
+//! The `classify` stage. It crops, resizes and normalises each image, runs a model that takes `[N,
+//! 3, H, W]` floats in RGB, and returns the best-scoring classes for each image, in order.
 
 use rayorch_page::Image;
 use rayorch_raster::Raster;
@@ -14,9 +15,10 @@ use crate::labels::{Guess, Labels};
 pub struct Config {
     model: String,
     top: usize,
-    /// The input's side, where the model leaves it open.
+    /// The input's width and height, if the model does not fix them.
     size: usize,
-    /// The share of the shorter side that the model sees, from the middle; 0 squeezes in all.
+    /// The share of the shorter side that is kept by a centre crop. 0 resizes the whole image
+    /// instead.
     crop: f64,
     mean: [f32; 3],
     std: [f32; 3],
@@ -32,7 +34,8 @@ impl Default for Config {
 pub struct Classify {
     config: Config,
     model: Model,
-    /// Asking the model about itself loads it, which `new` must not do.
+    /// Filled by the first batch. Reading a model's metadata loads it, which `new` must not do
+    /// because `check` calls `new` too.
     loaded: Option<(Input, Labels)>,
 }
 
@@ -91,7 +94,8 @@ impl Config {
     }
 }
 
-/// The middle of an image, in the shape of `size`. A `share` of 1 takes as much as fits.
+/// Crops the centre of an image to the aspect ratio of `size`. A `share` of 1 takes as much as
+/// fits.
 fn middle(whole: &Raster, size: (usize, usize), share: f64) -> Raster {
     let (width, height) = (whole.width(), whole.height());
     let scale = share * (width as f64 / size.0 as f64).min(height as f64 / size.1 as f64);
@@ -102,7 +106,7 @@ fn middle(whole: &Raster, size: (usize, usize), share: f64) -> Raster {
 }
 
 struct Input {
-    /// Many exports fix it at 1.
+    /// The batch size, if the model fixes it. Many exports fix it at 1.
     batch: Option<usize>,
     size: (usize, usize),
 }

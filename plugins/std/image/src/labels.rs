@@ -14,7 +14,8 @@ pub struct Guess {
     score: f64,
 }
 
-/// Its one field is that of a Transformers `config.json`.
+/// The name of each class. The field is named so that this parses from a Transformers
+/// `config.json`.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Labels {
@@ -22,7 +23,8 @@ pub struct Labels {
 }
 
 impl Labels {
-    /// A model that names no classes has only their numbers.
+    /// Reads the names from `labels.txt`, the `character` metadata or `config.json`, in that order.
+    /// If the model has none of them, its classes have only numbers.
     pub fn of(model: &Model) -> Result<Self> {
         let file = model.asset("labels.txt").map(String::from_utf8).transpose();
         let lines = file.context("labels.txt")?.or_else(|| model.metadata("character"));
@@ -46,7 +48,7 @@ impl Labels {
     }
 }
 
-/// Some models end in a softmax, and the others give logits.
+/// Applies a softmax, unless the outputs already are probabilities.
 fn probabilities(outputs: &[f32]) -> Vec<f64> {
     let values: Vec<_> = outputs.iter().copied().map(f64::from).collect();
     if values.iter().all(|&value| value >= 0.0) && (values.iter().sum::<f64>() - 1.0).abs() < 1e-3 {

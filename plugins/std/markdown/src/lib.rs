@@ -1,4 +1,7 @@
 //! `std:markdown`: lays out each page, and writes the pages of a document as Markdown.
+//!
+//! `compose` runs once for each page, on its text layer and any lines that OCR read. `assemble`
+//! runs once for each document, on all of its pages in order. The logic is in `rayorch-layout`.
 
 use rayorch_page::{Layer, Line, Page};
 use rayorch_sdk::{log, stage};

@@ -1,4 +1,7 @@
-//! What a recognition model's classes stand for.
+//! Turns a recognition model's output classes into text.
+//!
+//! The model is trained with CTC (connectionist temporal classification): it gives one class for
+//! each step along the line, and a special *blank* class separates characters.
 
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Failure, Result};
@@ -29,7 +32,8 @@ impl Alphabet {
         Self([String::new()].into_iter().chain(characters).chain([" ".into()]).collect())
     }
 
-    /// CTC decoding of the best class and its probability at each step.
+    /// Decodes a line from the best class and its probability at each step. Repeats of a class
+    /// count once, and blanks are dropped.
     pub fn decode(&self, steps: &[(usize, f32)]) -> Result<Reading> {
         let (mut text, mut total, mut count) = (String::new(), 0.0, 0_u32);
         for repeats in steps.chunk_by(|a, b| a.0 == b.0).filter(|repeats| repeats[0].0 != 0) {

@@ -10,9 +10,10 @@ pub fn cut_line(page: &Raster, strip: Strip) -> Raster {
     cut(page, strip, line_width(strip.width, strip.height), LINE_HEIGHT)
 }
 
-/// What lies in `strip`, set level and stretched to `width` by `height`.
+/// Resamples the pixels inside `strip` to a horizontal image of `width` by `height`.
 fn cut(page: &Raster, strip: Strip, width: usize, height: usize) -> Raster {
-    // Interpolation alone would skip the thin strokes of large type.
+    // Shrinking by interpolation alone would miss thin strokes, so large type is sampled more
+    // finely and then averaged down.
     let oversampling = (strip.height / height as f32).round().clamp(1.0, 4.0) as usize;
     let (columns, rows) = (width * oversampling, height * oversampling);
     let along = Point { x: strip.width / columns as f32, y: 0.0 }.rotated(strip.angle);
@@ -29,7 +30,8 @@ fn cut(page: &Raster, strip: Strip, width: usize, height: usize) -> Raster {
     if oversampling == 1 { sampled } else { sampled.resized(width, height) }
 }
 
-/// Bilinear, with the edges repeated outwards. A pixel's centre is at half a unit.
+/// Interpolates bilinearly, repeating the edge pixels outwards. Pixel centres are at 0.5, 1.5 and
+/// so on.
 fn sample(page: &Raster, x: f32, y: f32) -> [u8; 3] {
     let neighbours = |position: f32, size: usize| {
         let fixed = ((position - 0.5) * 256.0) as usize;

@@ -1,7 +1,8 @@
-//! The `detect` stage: an image becomes its lines, upright and level.
+//! The `detect` stage: cuts a page's image into one horizontal image for each line of text.
 //!
-//! Which way is up is found without a third model. The shapes of the lines leave two candidates,
-//! and the recognition model reads text far better the right way up.
+//! [`Finder`] locates the *core* of each line, a shrunken box along its middle. [`Orientation`]
+//! decides which way up the page is. Each core is then grown back to its line's full size and cut
+//! out.
 
 use rayorch_page::{Image, Rect};
 use rayorch_raster::Raster;
@@ -16,7 +17,7 @@ use crate::geometry::{Point, Strip};
 use crate::orientation::Orientation;
 use crate::reader::{LINE_HEIGHT, Reader};
 
-/// How far a core is grown to give the box that is reported, which hugs the letters.
+/// The unclip ratio for a line's reported box, which fits the letters more tightly than its crop.
 const BOX_MARGIN: f32 = 1.2;
 
 #[derive(Deserialize)]
@@ -26,13 +27,15 @@ pub struct Config {
     /// Whether to find and correct quarter turns, which needs `recognizer` to be granted.
     orient: bool,
     recognizer: String,
-    /// The size at which the model sees a page, and the most for a page of small print.
+    /// The number of pixels that a page is resized to for the model, and the most for a second pass
+    /// over small print.
     pixels: u32,
     max_pixels: u32,
-    /// The probability from which a pixel counts as text, and the least mean of a line's pixels.
+    /// A pixel is text if its probability is above `threshold`. A line is kept if its pixels' mean
+    /// is at least `min_score`.
     threshold: f32,
     min_score: f32,
-    /// How far a line's core is grown to give its crop.
+    /// How far a line's core is grown to give its crop (PaddleOCR's unclip ratio).
     margin: f32,
 }
 
@@ -80,7 +83,8 @@ impl Detect {
         let orientation = self.orientation.as_ref();
         let turns = orientation.map_or(Ok(0), |it| it.page_turns(&page, &found.cores))?;
         if turns != 0 {
-            // Looking again gives a page the same lines whichever way it was scanned.
+            // Detecting again on the upright image gives the same lines whichever way up the page
+            // was scanned.
             page = page.turned(turns);
             found = self.finder.find(&page, image.scale)?;
         }

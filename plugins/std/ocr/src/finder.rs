@@ -1,4 +1,9 @@
-//! Finds lines with a DB detector, which marks a shrunken core of each.
+//! Finds lines of text with a DB (differentiable binarisation) detection model.
+//!
+//! The model gives each pixel a probability of being text. It is trained to mark only the *core* of
+//! each line, a shrunken box along its middle, so that neighbouring lines stay apart. This module
+//! fits a rotated box to each marked region, and [`unshrunk`] grows a core back to the size of its
+//! line.
 
 use rayorch_raster::Raster;
 use rayorch_sdk::nn::{Model, Tensor};
@@ -7,15 +12,18 @@ use rayorch_sdk::{Result, bail};
 use crate::geometry::{Point, Strip, weighted_median};
 use crate::regions;
 
-/// The model's sides must be multiples of this.
+/// The width and height of the model's input must be multiples of this.
 const STRIDE: usize = 32;
-/// Below this thickness of core, in the model's pixels, lines start to merge or go missing.
+/// When cores are thinner than `MIN_CORE`, in the model's pixels, lines start to merge or go
+/// missing. A second pass then aims for `GOOD_CORE`.
 const MIN_CORE: f32 = 4.5;
 const GOOD_CORE: f32 = 7.0;
-/// Below this many of the model's pixels for each point, ordinary print can vanish altogether.
+/// Below `MIN_SCALE` of the model's pixels per point, ordinary print can vanish altogether. A
+/// second pass then aims for `GOOD_SCALE`.
 const MIN_SCALE: f32 = 0.75;
 const GOOD_SCALE: f32 = 1.4;
-/// A core must be this many times longer than thick for its own angle to be believed.
+/// A core keeps its own angle only if it is this many times longer than thick. Shorter ones take
+/// the page's skew.
 const LINE_ASPECT: f32 = 5.0;
 
 pub struct Finder {
@@ -40,8 +48,9 @@ impl Found {
 }
 
 impl Finder {
-    /// The model's cost grows with its pixels, and most pages need few. A page that has or may
-    /// hide small print gets a second look, as close as it needs. `scale` is in pixels a point.
+    /// Finds the lines of a page that has `scale` pixels per point. The model's cost grows with the
+    /// pixel count, so the first pass is at a low resolution. A page whose print is, or may be, too
+    /// small for that gets a second pass at a higher one.
     pub fn find(&self, page: &Raster, scale: f32) -> Result<Found> {
         const MAX_ZOOM: f32 = 1.5;
         const WORTHWHILE_GAIN: f32 = 1.25;
@@ -59,7 +68,9 @@ impl Finder {
         if closer_zoom < zoom * WORTHWHILE_GAIN {
             return Ok(found);
         }
-        // Many scans only claim to be large, and from close up their lines fall apart.
+        // Many scans declare a huge page size but hold ordinary print, whose lines break up at a
+        // high resolution. So page size alone does not make the second result win: it must find
+        // more text.
         let closer = self.find_at(page, closer_zoom)?;
         let finds_more = closer.length() > found.length() * WORTHWHILE_GAIN;
         Ok(if thin_core.is_some() || finds_more { closer } else { found })
@@ -104,7 +115,8 @@ fn fit(hulls: &[Vec<Point>]) -> Found {
     Found { cores: fitted.iter().zip(hulls).map(settle).collect(), skew }
 }
 
-/// A core grown back towards the outline of its line, by the rule that shrank it in training.
+/// Grows a core back towards its line's outline by `ratio * area / perimeter` on each side, which
+/// reverses the shrinking used in training. PaddleOCR calls this unclipping.
 pub fn unshrunk(core: Strip, ratio: f32) -> Strip {
     core.grown(ratio * core.width * core.height / (2.0 * (core.width + core.height)))
 }

@@ -57,7 +57,8 @@ impl Strip {
         Self { width: self.width + 2.0 * margin, height: self.height + 2.0 * margin, ..self }
     }
 
-    /// The same area, as it reads once the image is turned clockwise.
+    /// The same rectangle, with its width, height and angle changed so that cutting it out gives an
+    /// image rotated clockwise.
     pub fn turned(self, quarter_turns: u8) -> Self {
         let Self { width, height, .. } = self;
         let (width, height) =

@@ -1,6 +1,8 @@
-//! OCR with PaddleOCR's models: `detect` cuts a page into lines, and `recognize` reads them.
+//! `std:ocr`: OCR with PaddleOCR's detection and recognition models.
 //!
-//! The two are separate stages so that a batch of lines can span pages and documents.
+//! `detect` takes a page's image and returns one `Crop` for each line of text. `recognize` takes
+//! a batch of crops and returns their text. They are separate stages so that a batch can hold lines
+//! from many pages and documents. What is read from a line never depends on the rest of its batch.
 
 mod alphabet;
 mod cut;
@@ -15,11 +17,11 @@ mod regions;
 use rayorch_page::{Image, Rect};
 use serde::{Deserialize, Serialize};
 
-/// One line of a page, cut out and set level.
+/// The image of one line of text, cut out of its page and rotated to be horizontal.
 #[derive(Debug, Serialize, Deserialize)]
 struct Crop {
     image: Image,
-    /// In points of the page once it is upright and straight.
+    /// The line's box, in points, on the page after rotation and deskewing.
     #[serde(rename = "box")]
     rect: Rect,
     /// The clockwise quarter turns that set the page upright.

@@ -57,8 +57,8 @@ impl Orientation {
         self.best_turns(page, &[core], &[0, 3, 1])
     }
 
-    /// The candidate under which `samples` read best. The first wins unless another is clearly
-    /// better, and reading stops once one is well ahead.
+    /// Returns the candidate rotation under which `samples` are read best. The first candidate wins
+    /// unless another is clearly better, and reading stops once one is well ahead.
     fn best_turns(&self, page: &Raster, samples: &[Strip], candidates: &[u8]) -> Result<u8> {
         const SAMPLE_ASPECT: f32 = 6.0;
         const FIRST_BONUS: f32 = 0.5;
@@ -86,8 +86,8 @@ impl Orientation {
     }
 }
 
-/// About the number of characters that were surely read. Upside down, the model still makes out
-/// some, but with doubt, which the power weighs heavily.
+/// Scores a reading as roughly the number of characters read with confidence. The model still finds
+/// some characters in upside-down text, but with low confidence, which the sixth power penalises.
 fn evidence(reading: &Reading) -> f32 {
     reading.text.chars().filter(|c| c.is_alphanumeric()).count() as f32 * reading.confidence.powi(6)
 }

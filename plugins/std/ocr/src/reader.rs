@@ -1,4 +1,8 @@
-//! Reads lines with a CTC recognition model.
+//! Runs the recognition model on images of lines.
+//!
+//! All lines in one inference must have the same width. So each line is padded to the next multiple
+//! of a fixed step, and lines of equal padded width run together. Results come back in the callers'
+//! order.
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
@@ -27,9 +31,9 @@ struct Packing {
     max_columns: usize,
 }
 
-/// A CPU pays for each padded column, and slows down once a batch outgrows its cache.
+/// On a CPU, padding costs as much as text, and a batch slows down once it outgrows the cache.
 const CPU: Packing = Packing { width_step: 16, max_columns: 1024 };
-/// A GPU pays for each launch and each new shape.
+/// On a GPU, each launch and each new input shape is costly, so batches are large and shapes few.
 const GPU: Packing = Packing { width_step: 320, max_columns: 1 << 16 };
 
 pub struct Reader {
@@ -42,7 +46,7 @@ impl Reader {
         Self { model: Model::new(model), loaded: OnceCell::new() }
     }
 
-    /// Each of `lines` is [`LINE_HEIGHT`] high.
+    /// Returns one reading for each of `lines`, which must be [`LINE_HEIGHT`] pixels high.
     pub fn read(&self, lines: &[Raster]) -> Result<Vec<Reading>> {
         let (alphabet, packing) = self.loaded()?;
         let mut by_width = BTreeMap::<usize, Vec<usize>>::new();

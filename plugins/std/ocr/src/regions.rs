@@ -1,4 +1,7 @@
-//! The connected regions of a map of text probabilities.
+//! Finds the connected regions in the detection model's map of text probabilities.
+//!
+//! Each row is cut into runs of pixels above a threshold, and runs that touch in neighbouring rows
+//! are merged with union-find.
 
 use crate::geometry::{Point, convex_hull};
 

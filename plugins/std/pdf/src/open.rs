@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 const MAX_OPEN_DOCUMENTS: usize = 8;
 const MAX_OPEN_BYTES: u64 = 64 << 20;
 
-/// What `split` says about a page. How to open the file rides along, so that only `split` is told.
+/// A page, as `split` returns it. It carries the password and the `salvage` setting if there are
+/// any, so that users configure those on `split` alone.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged, expecting = "a page from `split`: a number counted from 1")]
 pub enum PageRef {
@@ -30,7 +31,7 @@ impl PageRef {
     }
 }
 
-/// The documents used last, the latest at the end.
+/// A least-recently-used cache of open documents, keyed by blob id. The most recent is last.
 #[derive(Default)]
 pub struct OpenDocuments(Vec<(u64, Document)>);
 
@@ -50,7 +51,8 @@ impl OpenDocuments {
         let held = |open: &[(u64, Document)]| {
             open.iter().map(|(_, it)| it.file_bytes() as u64).sum::<u64>()
         };
-        // One always stays, so that two large files in turn do not push each other out at every page.
+        // The byte limit never evicts the last document. Otherwise two large files that alternate
+        // would evict each other at every page.
         while self.0.len() >= MAX_OPEN_DOCUMENTS
             || (self.0.len() > 1 && held(&self.0) + bytes > MAX_OPEN_BYTES)
         {

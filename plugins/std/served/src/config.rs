@@ -6,7 +6,7 @@ use serde_json::{Map, Value as Json, json};
 #[serde(default)]
 pub struct Config {
     pub url: String,
-    /// Without it, the server is asked which one it has.
+    /// The model's name. If it is not set, the server is asked for its only model.
     pub model: Option<String>,
     /// The environment variable that holds the API key.
     pub key_env: String,
@@ -21,7 +21,7 @@ pub struct Config {
     pub unfence: bool,
     /// The longest wait for one reply.
     pub reply_seconds: u32,
-    /// The longest that one Grain waits, in all, for a server that says it is busy.
+    /// The longest that one request waits, in total, for a server that says it is busy.
     pub busy_seconds: u32,
 }
 
@@ -70,7 +70,8 @@ impl Config {
         request.extend(self.max_tokens.map(|tokens| ("max_tokens".to_owned(), json!(tokens))));
         request.extend(self.temperature.map(|heat| ("temperature".to_owned(), json!(heat))));
         request.extend(self.extra.clone());
-        // TOML has no null and `--set` removes no key, so this is how a field is left out.
+        // An empty string removes a field. TOML has no null and `--set` cannot delete a key, so
+        // users have no other way to leave one out.
         request.retain(|_, value| value != "");
         Json::Object(request)
     }

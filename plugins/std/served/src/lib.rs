@@ -1,4 +1,9 @@
 //! `std:served`: asks a model behind an OpenAI-compatible server, such as vLLM.
+//!
+//! The one stage, `ask`, turns its input into chat messages (`message`), posts them (`server`)
+//! and returns the reply's text (`reply`). An instance has one request in flight, so the stage's
+//! `replicas` sets the concurrency. A reply that was cut short is a failure unless the config
+//! accepts it.
 
 mod config;
 mod message;

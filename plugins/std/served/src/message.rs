@@ -1,4 +1,4 @@
-//! Turns a Grain's value into chat messages.
+//! Turns the stage's input (text, an image file, or a list of those) into chat messages.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;

@@ -1,4 +1,5 @@
-//! Reads a chat completion, and refuses one that is not whole.
+//! Takes the text from a chat completion. A reply that was refused, filtered or cut short is a
+//! failure.
 
 use rayorch_sdk::{Context, Result, bail, log};
 use serde::Deserialize;
@@ -46,7 +47,8 @@ pub fn text(completion: &Completion, config: &Config) -> Result<String> {
     Ok(if config.unfence { unfenced(text) } else { text }.to_owned())
 }
 
-/// A fence that names another language, or that closes early, is part of the answer.
+/// Removes a Markdown code fence around the whole reply. A fence that names another language, or
+/// that closes early, is part of the answer and stays.
 fn unfenced(text: &str) -> &str {
     let Some((opening, rest)) = text.split_once('\n') else { return text };
     let Some(inside) = rest.strip_suffix("```") else { return text };

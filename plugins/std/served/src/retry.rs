@@ -16,7 +16,8 @@ pub fn retry_after(header: &str, now: SystemTime) -> Option<Duration> {
     }
 }
 
-/// Never less than `asked`. Chance adds a little, so that replicas do not all return at once.
+/// Returns the wait that the server `asked` for, or else an exponential back-off. Up to a quarter
+/// is added as random jitter, so that replicas do not all retry at once.
 pub fn wait(asked: Option<Duration>, refusals: u32) -> Duration {
     let own = FIRST_WAIT * (1 << refusals.min(MAX_DOUBLINGS));
     let wait = asked.filter(|asked| !asked.is_zero()).unwrap_or(own).max(FIRST_WAIT / 5);

@@ -1,4 +1,9 @@
-//! The HTTP side: finding the model, waiting while the server is busy, and explaining refusals.
+//! Talks HTTP to the model server: finds the model's name, posts requests, and waits while the
+//! server is busy.
+//!
+//! Waiting happens here and uses none of the stage's `retries`. Any other error becomes one of the
+//! SDK's three kinds of failure: *attempt* if a retry may help, *record* if only this request is at
+//! fault, and *group* if the other pages or clips of the same input would fail in the same way.
 
 use std::time::{Duration, SystemTime};
 use std::{env, thread};
@@ -118,7 +123,7 @@ impl Server {
         sent.context(format_args!("no reply from the model server at {}", self.base))
     }
 
-    /// What would happen to every sibling too is a group failure.
+    /// Turns an error status into a failure, with advice where the config is the likely cause.
     fn refusal(&self, url: &str, response: &Response) -> Failure {
         let (message, key_env) = (format!("{url}: {}", quote(response)), &self.key_env);
         let advised = |advice: &str| Failure::group(format!("{message}; {advice}"));
@@ -139,7 +144,7 @@ impl Server {
     }
 }
 
-/// Takes the forms that people paste: a bare host, a base URL or the whole endpoint.
+/// Returns the API's base URL, given a bare host, a base URL or the whole endpoint.
 fn base_url(url: &str) -> Result<String> {
     let Some(("http" | "https", rest)) = url.split_once("://") else {
         bail!("`url` must start with http:// or https://, like \"http://localhost:8000/v1\"");
@@ -166,7 +171,8 @@ fn is_busy(response: &Response, names_a_wait: bool) -> bool {
     }
 }
 
-/// The status and the server's own words, from wherever its kind of server puts them.
+/// Formats the status and the server's error message. Servers put that message in different JSON
+/// fields.
 fn quote(response: &Response) -> String {
     let body = String::from_utf8_lossy(&response.body);
     let json: Json = serde_json::from_str(&body).unwrap_or_default();

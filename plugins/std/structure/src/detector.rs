@@ -1,4 +1,8 @@
-//! Runs a PicoDet layout model, which scores a box at each cell of four grids.
+//! Runs a PicoDet layout model on a page, and decodes its outputs into labelled boxes.
+//!
+//! The model divides the page into four grids of different cell sizes (*strides*). For each cell it
+//! gives a score for each class, and the distances to the four sides of a box. Many cells find the
+//! same region, so overlapping boxes are reduced to the one with the best score.
 
 use rayorch_page::{Kind, Rect};
 use rayorch_raster::Raster;
@@ -10,7 +14,7 @@ use crate::{best, input};
 const WIDTH: usize = 608;
 const HEIGHT: usize = 800;
 const STRIDES: [usize; 4] = [8, 16, 32, 64];
-/// A box that has more of its area in a surer one is the same region, found again.
+/// Two boxes are the same region if their overlap is more than this share of the smaller one.
 const MAX_SHARED: f32 = 0.5;
 
 pub struct Found {
@@ -20,7 +24,7 @@ pub struct Found {
     score: f32,
 }
 
-/// The regions of a page that has `scale` pixels to the point, the surest first.
+/// Finds the regions of a page that has `scale` pixels per point, highest score first.
 pub fn detect(model: &Model, page: &Raster, scale: f32, min_score: f32) -> Result<Vec<Found>> {
     let outputs = model.run([("", input(&page.resized(WIDTH, HEIGHT), WIDTH, HEIGHT)?)])?;
     let labels = model
@@ -73,7 +77,8 @@ pub fn detect(model: &Model, page: &Raster, scale: f32, min_score: f32) -> Resul
     Ok(without_repeats(candidates))
 }
 
-/// A distance is given as logits over whole numbers of cells.
+/// Decodes a distance, in cells. The model gives logits for 0, 1, 2 and so on, and this is their
+/// expected value.
 fn expected(logits: &[f32]) -> f32 {
     let weights = logits.iter().map(|logit| (logit - best(logits).1).exp());
     weights.clone().enumerate().map(|(cells, weight)| cells as f32 * weight).sum::<f32>()

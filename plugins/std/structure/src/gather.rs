@@ -8,14 +8,16 @@ use crate::regions::Region;
 use crate::table::Grid;
 use crate::upright::Sheet;
 
-/// The model takes short paragraphs for titles and headers, so its word counts only up to here.
+/// The model mistakes short paragraphs for titles and headers, so those labels are accepted only
+/// for regions of up to this many lines.
 const MAX_TITLE_LINES: u32 = 3;
-/// In points. A picture with larger text on it is the background of a title.
+/// In points. A "figure" that holds text this large is really the background of a title.
 const MAX_LABEL_SIZE: f32 = 20.0;
-/// The share of the page's height, at the top and bottom, in which it is believed about furniture.
+/// The model's header and footer labels are accepted for horizontal text only within this fraction
+/// of the page's height from the top or bottom.
 const MARGIN: f32 = 0.12;
 
-/// Returns groups of blocks, each of which is read as a whole.
+/// Lays out one region. Returns groups of blocks, and `arrange` keeps each group together.
 #[stage]
 pub fn fill(region: Region, lines: Option<Vec<Line>>, grid: Option<Grid>) -> Vec<Vec<Block>> {
     let Region { kind, rect, words, rules } = region;

@@ -1,5 +1,18 @@
-//! `std:structure`: a layout model cuts each page into regions, which are read by their kind and
-//! gathered into JSON with boxes, and into Markdown.
+//! `std:structure`: reads pages with a layout model, and writes JSON with boxes as well as
+//! Markdown.
+//!
+//! The stages run in this order:
+//!
+//! 1. `upright` rotates a page so that its text is horizontal.
+//! 2. `layout` cuts it into regions (text, title, table, figure and so on), and says which of them
+//!    need OCR or the table model.
+//! 3. `table` predicts the cells of a table region.
+//! 4. `fill` turns one region's text into blocks, and `arrange` puts a page's blocks in reading
+//!    order.
+//! 5. `publish` writes a document's pages.
+//!
+//! Text that lies in no region is laid out by the rules of `rayorch-layout`, so a miss by the model
+//! loses no text.
 
 mod cutout;
 mod detector;
@@ -22,7 +35,8 @@ rayorch_sdk::export!(
     publish::publish
 );
 
-/// `image` in the top left of a `width` by `height` input, scaled as all three models expect.
+/// Builds a `width` by `height` input tensor with `image` at the top left and zeros elsewhere. The
+/// values are normalised as the orientation, layout and table models all expect.
 fn input(image: &Raster, width: usize, height: usize) -> Result<Tensor> {
     const MEAN: [f32; 3] = [0.485, 0.456, 0.406];
     const DEVIATION: [f32; 3] = [0.229, 0.224, 0.225];
@@ -42,7 +56,8 @@ fn best(scores: &[f32]) -> (usize, f32) {
     scores.iter().copied().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
 }
 
-/// Whether two neighbouring pixels lie across the edge of a stroke, whatever the paper's colour.
+/// Whether two neighbouring pixels differ enough in brightness to be ink and paper. Comparing
+/// neighbours works on paper of any colour.
 fn is_edge(a: [u8; 3], b: [u8; 3]) -> bool {
     a[1].abs_diff(b[1]) > 40
 }

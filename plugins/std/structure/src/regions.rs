@@ -1,7 +1,8 @@
-//! The `layout` stage: shares out a page's words and pixels among its regions.
+//! The `layout` stage: divides a page's words and pixels among the regions that the model finds.
 //!
-//! Every word and every stroke goes to exactly one region. What the model passes over makes a
-//! last region, with no kind, so that nothing is lost.
+//! It returns four lists with one entry for each region: the region, its image, whether that goes
+//! to OCR, and whether it goes to the table model. Every word goes to exactly one region. Whatever
+//! the model did not cover forms a last region with no kind, so that nothing is lost.
 
 use rayorch_page::{Image, Kind, Rect, Word};
 use rayorch_raster::Raster;
@@ -42,7 +43,7 @@ pub struct Layout {
     min_score: f32,
 }
 
-/// Only a region that goes to OCR or the table model has one.
+/// A region's image. Only a region that goes to OCR or to the table model has one.
 type Crop = Option<Image>;
 type Flags = Vec<bool>;
 
@@ -86,7 +87,8 @@ impl Layout {
     }
 }
 
-/// Takes the words in `rect`, with the ends of any phrase that lies mostly in it.
+/// Removes and returns the words in `rect`. A run of adjacent words is taken whole if at least half
+/// of it is inside, and otherwise left whole.
 fn take_lines(words: &mut Vec<Word>, rect: Rect) -> Vec<Word> {
     let adjoins = |a: &Word, b: &Word| {
         a.rect.overlap_y(b.rect) > 0.5 * a.size && a.rect.overlap_x(b.rect) > -0.8 * a.size

@@ -1,4 +1,8 @@
-//! The `table` stage: a SLANet model spells a table's picture as HTML tags, with a box for each cell.
+//! The `table` stage: finds the cells in a table's image with a SLANet model.
+//!
+//! The model writes the table's structure as a sequence of HTML tags, with a box for each cell.
+//! This stage turns the tags into a [`Grid`] of boxes. It reads no text: `fill` puts the words in
+//! the cells.
 
 use rayorch_page::{Image, Rect};
 use rayorch_raster::Raster;
@@ -12,7 +16,8 @@ const SIDE: usize = 488;
 const PLAIN_CELL: &str = "<td></td>";
 const END: &str = "<end>";
 
-/// Rows of cells, in points of the picture. A place that another cell spans has no box.
+/// Rows of cell boxes, in points from the top left of the table's image. A position that is covered
+/// by a spanning cell is `None`.
 pub type Grid = Vec<Vec<Option<Rect>>>;
 
 #[derive(Deserialize)]
@@ -45,7 +50,8 @@ impl Table {
         else {
             bail!("`{}` is not a SLANet table model with {} tags", self.0.name(), tags.len());
         };
-        // SLANet gives two corners as shares of the picture; SLANet_plus, four as shares of the padded square.
+        // SLANet gives two corners as fractions of the image. SLANet_plus gives four, as fractions
+        // of the padded square.
         let (width, height) =
             if numbers == 4 { (raster.width(), raster.height()) } else { (longer, longer) };
         let corner = |&[x, y]: &[f32; 2]| {
@@ -65,7 +71,8 @@ impl Table {
 }
 
 impl Table {
-    /// The tag of each class: a start, the listed ones with `<td>` closed and put last, and an end.
+    /// Returns the tag for each output class: a start marker, the model's listed tags, and an end
+    /// marker. `<td>` is removed from the list, and `<td></td>` is appended if it is missing.
     fn tags(&self) -> Result<Vec<String>> {
         let mut tags = rayorch_model::character_dict(&self.0).context(
             "the table model lists no tags: it needs `character` in its metadata, or the asset inference.yml",

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{best, input, is_edge};
 
-/// The model sees a square of this side, from a page scaled to the other on its shorter side.
+/// The page is scaled to `SHORT_SIDE` pixels on its shorter side, and the model sees a square of
+/// `WINDOW` pixels from it.
 const WINDOW: usize = 224;
 const SHORT_SIDE: usize = 336;
 /// Most pages are upright, so turning one takes this much confidence.
@@ -55,13 +56,14 @@ impl Upright {
         if scores.len() != 4 {
             bail!("`{}` is not an orientation model: it must score four turns", self.0.name());
         }
-        // The classes are the clockwise turns that the page has been given.
+        // Class `n` means that the page is rotated `n` quarter turns clockwise, so it needs `4 - n`
+        // more.
         let (given, confidence) = best(&scores);
         Ok(if confidence < MIN_CONFIDENCE { 0 } else { (4 - given as u8) % 4 })
     }
 }
 
-/// The middle of a page may be blank, so the model is shown the part with the most strokes.
+/// Picks, from nine positions, the window with the most ink edges. A centre crop could be blank.
 fn busiest_window(page: &Raster) -> Raster {
     let starts = |side: usize| (0..=2).map(move |step| (side - WINDOW) * step / 2);
     let corners =

@@ -1,4 +1,9 @@
-//! Cuts Markdown or plain text into chunks that fit a model, at the most natural places.
+//! The `chunk` stage: cuts Markdown or plain text into chunks that fit a model's token limit.
+//!
+//! The text is first split into small [`Unit`]s, each with its token count and the kind of break
+//! before it. A chunk takes units up to the next section or the limit, and ends at the strongest
+//! break in the second half of that limit. Each chunk is an exact slice of the input, and only
+//! whitespace is left out between chunks.
 
 use std::ops::Range;
 
@@ -12,7 +17,7 @@ use crate::tokenizer::{SPECIAL_TOKENS, TextModel, Tokenizer, is_ideograph, is_pu
 pub struct Config {
     /// The model whose tokenizer measures the chunks.
     model: String,
-    /// With the special tokens.
+    /// The most tokens in a chunk, including `[CLS]` and `[SEP]`.
     max_tokens: usize,
     /// How much of a chunk's end the next one repeats, within a section.
     overlap_tokens: usize,
@@ -70,7 +75,7 @@ enum Gap {
     Section,
 }
 
-/// A stretch that the tokenizer treats alone, so that the counts of neighbours add up.
+/// A piece of text that no token crosses, so that a chunk's token count is the sum over its units.
 struct Unit {
     bytes: Range<usize>,
     tokens: usize,
@@ -186,7 +191,8 @@ fn heading(line: &str, offset: usize) -> Option<Heading<'_>> {
     is_heading.then(|| Heading { offset, level: marks.len(), title: title.trim() })
 }
 
-/// Ends a piece at each space, mark of punctuation and ideograph.
+/// Splits a line at whitespace, and after each punctuation mark or ideograph. Gives each piece's
+/// byte range and the kind of break before it.
 fn pieces(line: &str) -> Vec<(Range<usize>, Gap)> {
     let mut pieces: Vec<(Range<usize>, Gap)> = Vec::new();
     let (mut gap, mut ends_sentence) = (Some(Gap::None), false);

@@ -1,4 +1,7 @@
-//! Sentence embeddings from a BERT-style encoder.
+//! The `embed` stage: sentence embeddings from a BERT-style encoder.
+//!
+//! Each text is tokenized and run through the model, and the vectors of its tokens are pooled into
+//! one. Padding is masked in the model and left out of the pooling.
 
 use rayorch_sdk::nn::Tensor;
 use rayorch_sdk::{Context, Result, Value, bail, log, stage};
@@ -17,7 +20,7 @@ enum Pooling {
 #[serde(default)]
 pub struct Config {
     model: String,
-    /// With the special tokens. Longer text is cut.
+    /// The most tokens in a text, including `[CLS]` and `[SEP]`. Longer text is truncated.
     max_tokens: usize,
     /// Put before each text, for models such as E5.
     prefix: String,
@@ -128,7 +131,8 @@ impl Embed {
         }
         let divisor =
             if self.config.normalize { norm.max(1e-12) } else { (states.len() / width) as f64 };
-        // Through text, so that JSON shows only the digits that a 32-bit float has.
+        // Formatting as `f32` and parsing back keeps JSON output to the digits that a 32-bit float
+        // has.
         let short = |sum: &f64| Ok(Value::Float(((sum / divisor) as f32).to_string().parse()?));
         sums.iter().map(short).collect::<Result<_>>().map(Value::List)
     }

@@ -1,4 +1,8 @@
-//! `std:text`: cuts text into chunks, judges their quality, embeds them, and joins text.
+//! `std:text`: stages for plain text and Markdown.
+//!
+//! `chunk` cuts a document into pieces that fit a model, `quality` flags those not worth keeping,
+//! and `embed` adds a vector to each. All three take text or a map with a `text` key, and the last
+//! two pass a map's other entries through. `join` concatenates a list of texts.
 
 mod chunk;
 mod embed;
@@ -27,7 +31,7 @@ fn text_of(value: &Value) -> Result<&str> {
     text.as_str().context(format_args!("expected text or a map with `text`, found {}", text.kind()))
 }
 
-/// The value as a map, with one more entry.
+/// Sets `key` in a map. A value that is not a map is first wrapped as `{"text": value}`.
 fn with_entry(value: Value, key: &str, entry: Value) -> Value {
     let mut entries = match value {
         Value::Map(entries) => entries,

@@ -1,4 +1,5 @@
-//! Cheap signs that text is not worth learning from. None of them assumes a language.
+//! The `quality` stage: cheap checks that reject text that is too short, garbled, repetitive or
+//! mostly not letters. None of them assumes a language.
 
 use std::collections::HashSet;
 
@@ -15,7 +16,8 @@ pub struct Limits {
     min_words: usize,
     /// The share of letters among the characters that are not spaces.
     min_letters: f64,
-    /// The share of characters that stand for none, as a broken font gives them.
+    /// The share of control, replacement, private-use and unassigned characters, as a broken font
+    /// gives.
     max_garbage: f64,
     /// The share of phrases that have occurred before.
     max_repeated: f64,
@@ -49,7 +51,8 @@ impl Quality {
 }
 
 impl Limits {
-    /// Begins with the name of the limit that was broken.
+    /// Returns why `text` is rejected, if it is. The reason begins with the name of the limit it
+    /// broke.
     fn fault(&self, text: &str) -> Option<String> {
         let visible = || text.chars().filter(|c| !c.is_whitespace());
         let share =

@@ -1,6 +1,10 @@
-//! BERT's WordPiece tokenizer, as a `tokenizer.json` describes it.
+//! BERT's WordPiece tokenizer, configured by a Hugging Face `tokenizer.json`.
 //!
-//! The `tokenizers` crate would bring regular expressions and a thread pool into every host binary.
+//! Text is split at added tokens such as `[SEP]`, normalised, and cut into words. Each word is then
+//! spelled with the longest pieces in the vocabulary, or becomes the unknown token.
+//!
+//! The `tokenizers` crate is not used, because it would bring regular expressions and a thread pool
+//! into every host binary.
 
 use std::cell::OnceCell;
 use std::collections::HashMap;
@@ -115,7 +119,7 @@ impl Tokenizer {
         (ids, truncated)
     }
 
-    /// Without the special tokens.
+    /// Counts the tokens of `text`, without `[CLS]` and `[SEP]`.
     pub fn count(&self, text: &str) -> usize {
         let mut ids = Vec::new();
         self.append(text, &mut ids);
@@ -172,7 +176,8 @@ impl Normalizer {
 }
 
 impl WordPiece {
-    /// Takes the longest piece each time. Gives none if the pieces cannot spell the word.
+    /// Appends the ids of `word`, taking the longest matching piece each time. Returns `None` if
+    /// the word is too long or cannot be spelled, and may then have appended some ids.
     fn append(&self, word: &str, ids: &mut Vec<i64>) -> Option<()> {
         if word.chars().count() > self.max_input_chars_per_word {
             return None;

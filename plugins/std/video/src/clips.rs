@@ -1,4 +1,5 @@
-//! From a file to its clips. Segments are scanned side by side, and cut together.
+//! The stages that turn a file into clips. `probe` divides the video into segments, `scan` runs on
+//! each segment in parallel, and `cut` takes all of their results to choose the clips.
 
 use rayorch_sdk::{Blob, Result, stage};
 use rayorch_video::{Changes, Clip, Cutting, Track};

@@ -1,4 +1,4 @@
-//! From a clip to some of its frames.
+//! The `sample` and `decode` stages, which give evenly spaced frames of a clip.
 
 use std::num::NonZeroU32;
 
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 const DEFAULT_FRAMES: u32 = 4;
 const DEFAULT_MAX_SIDE: u32 = 768;
 
-/// An image that knows its place in the video.
+/// An image, with its frame number and its time in seconds.
 #[derive(Serialize)]
 pub struct Frame {
     frame: u32,

@@ -73,7 +73,7 @@ pub fn merge(track: Track, clips: Vec<Value>) -> Merged {
     Merged { format: 1, width, height, frames, duration: rounded(duration), clips }
 }
 
-/// Down to a microsecond, so that seeking to a frame's time never lands after the frame.
+/// Rounds down to a microsecond, so that seeking to a frame's time never lands after the frame.
 fn rounded(seconds: f64) -> f64 {
     (seconds * 1e6 + 1e-3).floor() / 1e6
 }

@@ -1,8 +1,12 @@
-//! Finds running headers, footers and page numbers.
+//! Finds page furniture: running headers, footers and page numbers.
 //!
-//! Only a short row at the very top or bottom of a page's text is ever taken. It goes if other
-//! pages repeat it or if it holds the page's number. A page with no others to compare has only its
-//! looks to go by: the row must be small, in the margin, and apart from the rest.
+//! The candidates are the short rows of blocks at the very top and bottom of each page's text.
+//! [`mark`] first surveys those rows across all pages, then marks a row if other pages repeat it or
+//! if it holds the page number. A first page, or a document too short to compare, is judged by
+//! appearance: the row must be small, in the margin, and set apart from the rest.
+//!
+//! Blocks are only relabelled, never removed, and never more than [`MAX_SHARE`] of a document's
+//! text.
 
 use std::collections::HashMap;
 
@@ -11,23 +15,26 @@ use rayorch_page::{Block, Kind, Page, Rect};
 use super::Body;
 use crate::text;
 
-/// Shares of the page's height, from either edge: where furniture may be, and where little else is.
+/// Fractions of the page's height, from the top or bottom edge. Furniture lies within `ZONE`, and
+/// little but furniture lies within `MARGIN`.
 const ZONE: f32 = 0.22;
 const MARGIN: f32 = 0.085;
-/// How many rows deep furniture goes at each edge.
+/// The most rows of furniture at each edge.
 const MAX_ROWS: usize = 4;
-/// What would take more of a document's text than this is its content, as on labels or tickets.
+/// If the candidates are more than this share of a document's text, they are its content, as on
+/// labels or tickets.
 const MAX_SHARE: f32 = 0.25;
-/// From this many pages on, furniture that never repeats is not furniture.
+/// With at least this many pages, appearance alone marks a row only on the first page.
 const COMPARABLE_PAGES: usize = 4;
 
 /// Blocks side by side near an edge.
 struct Row {
     blocks: Vec<usize>,
     at_top: bool,
-    /// From the edge to its far side, as a share of the page.
+    /// The distance from the page's edge to the row's inner side, as a fraction of the page's
+    /// height.
     depth: f32,
-    /// The white between it and the rest of the page, in points.
+    /// The blank space between the row and the rest of the page, in points.
     clearance: f32,
 }
 
@@ -49,7 +56,7 @@ pub fn mark(pages: &mut [Page], body: Body) {
     for (index, (page, edges)) in pages.iter().zip(&edges).enumerate() {
         for rows in edges {
             let is_outermost = |nth: usize| rows[..nth].iter().all(|row| row.depth < MARGIN / 2.0);
-            // What lies outside a row of furniture is furniture too.
+            // Rows between a row of furniture and the page's edge are furniture too.
             let innermost = (0..rows.len())
                 .rfind(|&nth| survey.is_furniture(page, &rows[nth], is_outermost(nth)));
             let blocks =
@@ -83,9 +90,9 @@ impl Row {
 struct Survey {
     body: Body,
     pages: usize,
-    /// The depths at which each text is found.
+    /// For each text, as reduced by [`pattern`], the depth of every row that holds it.
     places: HashMap<(bool, String), Vec<f32>>,
-    /// How often a printed number is this far ahead of the page's place in the file.
+    /// How often each offset occurs; see [`offsets`]. Real page numbers all share one offset.
     offsets: HashMap<(bool, i64), usize>,
 }
 
@@ -162,7 +169,7 @@ fn rows(page: &Page, at_top: bool) -> Vec<Row> {
         reach = reach.max(far);
         let clearance = match inward.get(nth + 1) {
             Some((_, (near, _))) => near - reach,
-            // Text that is all the page has stays, unless it is the page's number.
+            // A page's last remaining text is kept, unless it is a page number.
             None if blocks.iter().any(|&at| is_page_number(&page.blocks[at].text)) => page.height,
             None => break,
         };
@@ -197,7 +204,8 @@ fn is_content(block: &Block, row: &Row, body: Body) -> bool {
         || (full_size && (is_sentence || is_heading || block.style.lines > 1))
 }
 
-/// How far the numbers at the two ends of a one-line block are ahead of the page's place in the file.
+/// If a one-line block starts or ends with a number, gives that number minus the page's position in
+/// the file.
 fn offsets(page: &Page, block: &Block) -> impl Iterator<Item = i64> {
     let mut words = block.text.split(' ').filter(|_| block.style.lines == 1);
     let ends = [words.next(), words.next_back()].into_iter().flatten();
@@ -205,7 +213,7 @@ fn offsets(page: &Page, block: &Block) -> impl Iterator<Item = i64> {
         .map(|it| i64::from(it) - i64::from(page.number))
 }
 
-/// The text without its numbers, which change from page to page.
+/// The block's letters, in lower case. Numbers are left out because they change from page to page.
 fn pattern(block: &Block) -> String {
     block.text.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect()
 }

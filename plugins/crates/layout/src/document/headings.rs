@@ -23,7 +23,8 @@ pub fn mark(pages: &mut [Page], body: Body) {
     sizes.dedup_by(|smaller, larger| {
         ratio(smaller.0, larger.0) < if smaller.1 { 1.3 } else { 1.07 }
     });
-    // A title page's many sizes would push every section down, so the rarer ones share a level.
+    // A title page has many sizes, which would push every section down several levels. So a size
+    // that only one heading uses gets no level of its own.
     let rank =
         |block: &Block| sizes.iter().rposition(|size| size.0 >= block.style.size).unwrap_or(0);
     let mut uses = vec![0; sizes.len()];
@@ -73,7 +74,8 @@ fn is_heading(block: &Block, body: Body) -> bool {
             || (is_title && stands_out && (in_capitals || !text.ends_with('.'))))
 }
 
-/// Large titles are spaced so widely that their lines come apart.
+/// Appends `next` to `block` if they are two lines of one title, and returns whether it did. Large
+/// titles have such wide line spacing that each line arrives as its own block.
 fn join_title_lines(block: &mut Block, next: &Block, body: Body) -> bool {
     let size = block.style.size;
     let joins = [block.kind, next.kind] == [Kind::Heading; 2]

@@ -5,16 +5,18 @@ use rayorch_page::{Block, Flaw, Kind, Page};
 use super::hyphens::Vocabulary;
 use crate::{BOLD_RATIO, ratio, text};
 
-/// How many floats and notes may stand between the two parts of a paragraph.
+/// How far back to look for the first part of a paragraph, in blocks. Figures, tables and footnotes
+/// may lie between the two parts.
 const MAX_INTERRUPTIONS: usize = 24;
 
 pub enum Part {
-    /// With the index of its page.
+    /// A block, and the index of the page on which it ends.
     Block(usize, Block),
-    /// With the number of its page.
+    /// A notice that a page was not fully read, and that page's number.
     Flaw(u32, Flaw),
 }
 
+/// Flattens the pages into one sequence, appending each continued paragraph or table to its start.
 pub fn flow(pages: Vec<Page>, keep_furniture: bool) -> Vec<Part> {
     let vocabulary = Vocabulary::of(&pages);
     let mut parts: Vec<Part> = Vec::new();
@@ -68,7 +70,8 @@ fn start_of<'a>(
     None
 }
 
-/// The second part repeats the head, or has as many columns and starts with figures.
+/// Whether `next` continues the table `earlier`: it repeats the header row, or it has the same
+/// width and columns and its first row holds numbers.
 fn is_same_table(earlier: &Block, next: &Block) -> bool {
     let (Some(head), Some(first)) = (earlier.rows.first(), next.rows.first()) else { return false };
     let as_wide =
@@ -76,7 +79,8 @@ fn is_same_table(earlier: &Block, next: &Block) -> bool {
     head == first || (as_wide && first.iter().any(|cell| text::is_numeric(cell)))
 }
 
-/// `moved` says that `next` is in another column or on another page.
+/// Whether `next` continues the paragraph `earlier`. `moved` says that it is in another column or
+/// on another page, and `interrupted` that other blocks lie between them.
 fn continues(earlier: &Block, next: &Block, moved: bool, interrupted: bool) -> bool {
     if text::ends_sentence(&earlier.text) {
         return false;

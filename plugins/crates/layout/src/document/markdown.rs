@@ -5,8 +5,8 @@ use rayorch_page::{Block, Kind, Page};
 use super::joining::{Part, flow};
 use crate::text::{self, Marker};
 
-/// The Markdown of settled pages. Figure `n` of page `p`, both from 0, links to `p-n.png` in
-/// `figure_folder`; with no folder, figures are left out.
+/// Writes pages that have been through [`settle`](super::settle). Figure `n` of page `p`, both from
+/// 0, links to `p-n.png` in `figure_folder`; with no folder, figures are left out.
 pub fn markdown(pages: Vec<Page>, figure_folder: Option<&str>, keep_furniture: bool) -> String {
     let mut out = String::new();
     let mut figures = vec![0; pages.len()];

@@ -1,4 +1,8 @@
-//! The decisions that take the whole document, and its Markdown.
+//! The layout steps that need every page of a document, and the Markdown writer.
+//!
+//! [`settle`] measures the body text's size and weight, then compares each block with them to mark
+//! furniture and headings. It edits the pages in place, and moves no text from one page to another.
+//! [`markdown()`] then joins what column and page breaks have split, and writes it.
 
 mod furniture;
 mod headings;
@@ -12,7 +16,8 @@ pub use markdown::markdown;
 
 use crate::median;
 
-/// Marks running headers and footers, and gives headings and list items their levels.
+/// Marks running headers and footers, gives headings and list items their levels, and resolves the
+/// hyphens at line ends.
 pub fn settle(pages: &mut [Page]) {
     let body = Body::of(pages);
     furniture::mark(pages, body);
@@ -21,7 +26,7 @@ pub fn settle(pages: &mut [Page]) {
     hyphens::mend(pages);
 }
 
-/// How most of the document's text is set.
+/// The font size and stroke weight of the document's body text.
 #[derive(Clone, Copy)]
 struct Body {
     size: f32,
@@ -36,7 +41,7 @@ impl Body {
                 .flat_map(|page| &page.blocks)
                 .filter(|it| matches!(it.kind, Kind::Text | Kind::Item))
         };
-        // The upper middle, because long notes and references are set smaller than the body.
+        // Slightly above the median, because long notes and references are smaller than the body.
         let size =
             crate::quantile(text().map(|it| (it.style.size, it.text.len())), 0.6).unwrap_or(10.0);
         let alike =
@@ -46,11 +51,13 @@ impl Body {
         Self { size, weight }
     }
 
+    /// Whether `block` is bold compared with the body text.
     fn is_lighter_than(self, block: &Block) -> bool {
         f32::from(block.style.weight) / crate::BOLD_RATIO > self.weight
     }
 }
 
+/// Sets each list item's depth from its indentation.
 fn nest_items(page: &mut Page) {
     let mut margins: Vec<f32> = Vec::new();
     let mut last_top = f32::MIN;

@@ -7,7 +7,7 @@ use super::{flow, order, paragraphs, prepare, scraps, tables, turned_blocks};
 
 use crate::text;
 
-/// The share of a table's phrases that may fit a model's grid badly.
+/// A model's grid is rejected if it fits more than this share of a table's fragments badly.
 const MAX_FAULTS: f32 = 0.03;
 
 /// The words of one region of an upright page.
@@ -17,7 +17,7 @@ pub struct Area {
 }
 
 impl Area {
-    /// `lines` add what OCR read to what the text layer has.
+    /// Merges the text layer's `words` with the `lines` that OCR read in the region.
     pub fn new(rect: Rect, mut words: Vec<Word>, lines: &[Line]) -> Self {
         words.retain(|word| word.size > 0.0);
         prepare::add_lines(&mut words, lines);
@@ -50,8 +50,9 @@ impl Area {
         Some(self.table_of(rows, &fragments))
     }
 
-    /// The table whose cells have the given boxes. A place that a span covers has none.
-    /// There is no table if the boxes cut through many phrases, or crowd figures into one cell.
+    /// Builds a table by putting each word in the cell of `grid` that fits it best. A position
+    /// covered by a spanning cell is `None`. Returns `None` if the grid looks wrong: its cells cut
+    /// through many fragments, or hold several numbers each.
     pub fn table(&self, grid: &[Vec<Option<Rect>>]) -> Option<Block> {
         let place = |word: &Word| {
             let cells = grid.iter().enumerate().flat_map(|(row, cells)| {

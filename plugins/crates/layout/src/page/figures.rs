@@ -46,7 +46,8 @@ pub fn find(
     }
     figures.retain(|it| it.width().min(it.height()) >= MIN_SIDE);
 
-    // A chart's axes are rules, and its labels lie just outside them.
+    // A chart's axes arrive as rules, not pictures, and its labels lie just outside them. Each
+    // figure grows to include both.
     let body = median(fragments.iter().map(|it| (it.size, it.text.len()))).unwrap_or_default();
     let labels = || {
         fragments

@@ -1,4 +1,10 @@
-//! Gathers words into fragments: the part of a line that lies in one column or one cell.
+//! Groups words into *fragments*. A fragment is the part of a line that lies within one column or
+//! one table cell, and the later steps of layout work on fragments.
+//!
+//! [`from_words`] first joins words that the page draws one after another with a normal space
+//! between them. It then joins neighbours in a row across wider gaps, unless the gap is a *gutter*
+//! (the blank channel between two columns) or holds a vertical rule. Subscripts and text that is
+//! drawn twice are merged into their line. A fragment always has at least one word.
 
 use std::ops::Range;
 
@@ -7,10 +13,11 @@ use rayorch_page::{Rect, Word};
 
 use crate::{quantile, ratio, text};
 
-/// Gaps in ems: one that is surely a space, and one that is surely not.
+/// Horizontal gaps, in ems. One under `SPACE` is a space between words, and one over `CHASM` never
+/// is.
 const SPACE: f32 = 0.7;
 const CHASM: f32 = 3.0;
-/// A channel of white this wide, through several lines, separates columns.
+/// A blank channel this many ems wide, through several lines, separates columns.
 const GUTTER: f32 = 0.5;
 
 #[derive(Clone)]
@@ -19,12 +26,13 @@ pub struct Fragment {
     pub words: Vec<Word>,
     /// In logical order.
     pub text: String,
-    /// As high as the main text, whatever is raised or lowered.
+    /// The height is that of the main text, ignoring superscripts and subscripts.
     pub rect: Rect,
     pub size: f32,
-    /// Of its lighter words, so that it is bold only if all of it is. 0 if unknown.
+    /// The stroke weight of its lighter words, so that a bold word or two does not make it bold. 0
+    /// if unknown.
     pub weight: f32,
-    /// When the page draws it, counted in words.
+    /// The positions of its words in the page's drawing order, which often is the reading order.
     pub drawn: Range<usize>,
 }
 
@@ -59,7 +67,8 @@ impl Fragment {
         Some(Self::new(words, drawn))
     }
 
-    /// Its sizes are estimates: it comes from OCR, ours or the file's.
+    /// Whether it comes from OCR (ours, or a scan's invisible text layer), so that its sizes are
+    /// estimates.
     pub fn is_scanned(&self) -> bool {
         self.words[0].scanned
     }
@@ -68,12 +77,13 @@ impl Fragment {
         self.rect.overlap_y(other.rect) > 0.45 * self.size.min(other.size)
     }
 
-    /// As long as a line of running text.
+    /// Whether it is long enough to be a line of running text.
     pub fn is_long(&self) -> bool {
         text::length(&self.text) >= 28 && !text::is_numeric(&self.text)
     }
 }
 
+/// Joins `words`, which are sorted from left to right, in the order in which they are read.
 fn logical_text(words: &[Word]) -> String {
     let mut ordered: Vec<&Word> = words.iter().collect();
     if words.iter().any(|word| word.text.contains(is_right_to_left)) {
@@ -96,7 +106,7 @@ fn logical_text(words: &[Word]) -> String {
     let mut text = String::new();
     let mut last: Option<&Word> = None;
     for word in ordered {
-        // Parts of one word that the page draws at different times.
+        // Words that touch are parts of one word, which the page drew at different times.
         if last.is_some_and(|last| {
             !word.scanned && word.rect.overlap_x(last.rect).abs() < 0.06 * word.size
         }) {
@@ -123,7 +133,8 @@ fn mirrored(c: char) -> char {
     }
 }
 
-/// Finds the fragments near a height without looking at them all.
+/// Fragments sorted from the top of the page, so that those in a vertical range are found by binary
+/// search.
 pub struct ByHeight<'a> {
     fragments: &'a [Fragment],
     tallest: f32,
@@ -139,7 +150,8 @@ impl<'a> ByHeight<'a> {
         self.fragments
     }
 
-    /// Those that reach between the two heights, from the top, with their indices.
+    /// The fragments that overlap the range from `top` to `bottom`, topmost first, with their
+    /// indices.
     pub fn between(
         &self,
         top: f32,
@@ -162,7 +174,8 @@ impl<'a> ByHeight<'a> {
     }
 }
 
-/// Follows `next` from every fragment that nothing leads to. No index may be led to twice.
+/// Splits `fragments` into linked lists, where `next[i]` is the index that follows `i`. No index
+/// may appear twice in `next`.
 pub fn chains(fragments: Vec<Fragment>, next: &[Option<usize>]) -> Vec<Vec<Fragment>> {
     let mut is_head = vec![true; next.len()];
     next.iter().flatten().for_each(|&index| is_head[index] = false);
@@ -201,7 +214,7 @@ pub fn from_words(words: Vec<Word>, rules: &[Rect]) -> Vec<Fragment> {
     };
     let follows = |a: &Word, b: &Word| {
         let em = a.size.min(b.size);
-        // The hidden words of a scan are set narrower than the printed ones.
+        // A scan's invisible OCR words are narrower than the printed ones, so their gaps are wider.
         let is_hidden =
             |word: &Word| word.scanned && word.text.len() < 16 && !word.text.contains(' ');
         let space = if is_hidden(a) && is_hidden(b) { 2.0 * SPACE } else { SPACE };
@@ -239,7 +252,8 @@ fn continues(left: &Fragment, right: &Fragment, index: &ByHeight) -> bool {
     is_marker || gap < 0.35 || ((in_turn || gap < 1.2) && !is_gutter(left, right, in_turn, index))
 }
 
-/// A wide space in justified text is closed off by the lines around it. A gutter is not.
+/// Whether the gap between `left` and `right` separates columns. A gutter continues through the
+/// lines above and below, whereas those lines cover a wide space in justified text.
 fn is_gutter(left: &Fragment, right: &Fragment, in_turn: bool, index: &ByHeight) -> bool {
     let em = left.size.min(right.size);
     let row = left.rect.union(right.rect);

@@ -1,5 +1,15 @@
-//! Lays out one page: words become fragments of lines, tables take theirs, the rest stack into
-//! columns of paragraphs, and whitespace orders them all.
+//! Lays out one page: positioned words go in, and blocks in reading order come out.
+//!
+//! 1. [`prepare`] turns the page upright and merges OCR's lines with the text layer's words.
+//! 2. [`fragments`] groups words into *fragments*: the part of a line within one column or table
+//!    cell.
+//! 3. [`tables`] and [`figures`] find their regions, and the fragments inside are set aside for
+//!    them.
+//! 4. [`stacks`] groups the remaining fragments into *stacks* of consecutive lines, and
+//!    [`paragraphs`] cuts each stack into blocks.
+//! 5. [`order`] sorts the stacks, tables and figures into reading order.
+//!
+//! Text that is not horizontal is laid out separately and placed after the rest.
 
 mod area;
 mod figures;
@@ -23,7 +33,8 @@ use order::Piece;
 
 /// Text at a slant that is this many times the size of the body is a watermark.
 const WATERMARK_SIZE: f32 = 2.0;
-/// The share of the page's width, at each side, in which turned text is a stamp.
+/// Rotated text within this fraction of the page's width from either side is a margin stamp, such
+/// as arXiv's, and counts as furniture.
 const SIDE_MARGIN: f32 = 0.1;
 
 /// Lays out a page from its text layer and from the `lines` that OCR read on it, if any.
@@ -74,7 +85,7 @@ pub fn compose(layer: Layer, lines: Option<&[Line]>, with_figures: bool) -> Page
     Page { number, width, height, turns, blocks, flaw }
 }
 
-/// Running text, as one piece for each stack of lines.
+/// Lays out running text. Each stack of lines becomes one [`Piece`] of paragraphs.
 fn flow(fragments: Vec<Fragment>) -> Vec<Piece> {
     let piece = |stack: Vec<Fragment>| Piece::of(&stack, paragraphs::split(&stack));
     stacks::from_fragments(fragments).into_iter().map(piece).collect()

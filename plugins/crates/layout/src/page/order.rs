@@ -1,8 +1,9 @@
-//! Reading order, by cutting the page along its whitespace.
+//! Finds the reading order by recursively cutting the page along its whitespace (an XY-cut).
 //!
-//! A page is cut into bands from top to bottom, and a band into columns. Where both cuts are
-//! possible, as when paragraphs end level with each other in two columns, columns win unless the
-//! gap is wide and the file itself draws everything above it first.
+//! The input is a list of [`Piece`]s, which are never split. The page is cut into horizontal bands,
+//! read from top to bottom, and each band into columns. Sometimes both cuts are possible, as when
+//! paragraphs in two columns end at the same height. Columns then win, unless the horizontal gap is
+//! wide and the file draws everything above it first.
 
 use std::ops::Range;
 
@@ -11,15 +12,15 @@ use rayorch_page::{Block, Rect, Word};
 use super::fragments::Fragment;
 use crate::{median, text};
 
-/// Boxes may overlap by this many points and still be apart.
+/// Boxes that overlap by less than this many points can still be cut apart.
 const SLACK: f32 = 1.5;
 /// Cuts nest no deeper than this.
 const MAX_DEPTH: usize = 40;
 
-/// Blocks that are read together.
+/// Blocks that stay together and in their own order: a stack of paragraphs, a table or a figure.
 pub struct Piece {
     pub rect: Rect,
-    /// When the page draws it, counted in words, if that is known.
+    /// The positions of its words in the page's drawing order, if that is known.
     pub drawn: Option<Range<usize>>,
     pub blocks: Vec<Block>,
 }
@@ -52,7 +53,8 @@ pub fn reading_order(groups: Vec<Vec<Block>>, words: &[Word]) -> Vec<Block> {
 
 pub fn arrange(mut pieces: Vec<Piece>) -> Vec<Block> {
     pieces.retain(|piece| !piece.blocks.is_empty());
-    // Scraps drawn after all the running text, such as formulas and footers, say nothing of its order.
+    // Some files draw formulas and footers after all the running text. The drawing order says
+    // nothing about where those belong, so it is forgotten for them.
     let is_long =
         |piece: &&Piece| piece.blocks.iter().any(|it| it.text.len() > 60 || !it.rows.is_empty());
     if let Some(body) = span(pieces.iter().filter(is_long).filter_map(|piece| piece.drawn.clone()))
@@ -96,7 +98,8 @@ impl Cutter {
         self.ordered.extend(pieces.into_iter().flat_map(|piece| piece.blocks));
     }
 
-    /// Bands, with those that share their columns put back together.
+    /// Cuts `pieces` into horizontal bands, then rejoins neighbouring bands that continue the same
+    /// columns.
     fn sections(&self, pieces: Vec<Piece>) -> Vec<Vec<Piece>> {
         let mut bands = split(pieces, |rect| (rect.top, rect.bottom)).into_iter();
         let mut sections: Vec<Vec<Piece>> = Vec::new();
@@ -163,7 +166,7 @@ fn split(mut pieces: Vec<Piece>, extent: fn(Rect) -> (f32, f32)) -> Vec<Vec<Piec
     parts
 }
 
-/// Where no cut is possible, the file's own order is the best evidence left.
+/// Orders pieces that no cut separates: by the file's drawing order if known, else from the top.
 fn untangle(pieces: &mut [Piece]) {
     pieces.sort_by(|a, b| a.rect.top.total_cmp(&b.rect.top));
     if pieces.iter().any(|piece| piece.drawn.is_some()) {

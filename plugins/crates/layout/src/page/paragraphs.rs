@@ -1,4 +1,7 @@
-//! Cuts a stack of lines into paragraphs.
+//! Cuts a stack of consecutive lines into paragraphs, list items, captions or one block of code.
+//!
+//! A new paragraph starts at a list marker, extra line spacing, an indent, a change of weight, or
+//! after a line that ends early. The lines keep their order, and each goes to exactly one block.
 
 use rayorch_page::{Block, Kind, Rect, Style};
 
@@ -7,7 +10,7 @@ use super::stacks::pitch;
 use crate::text::{self, Marker};
 use crate::{BOLD_RATIO, median, quantile, ratio};
 
-/// The least shift of a line's start that is meant, in ems.
+/// A line that starts this many ems from the margin is indented.
 const INDENT: f32 = 0.6;
 
 struct Column<'a> {
@@ -18,7 +21,8 @@ struct Column<'a> {
     em: f32,
     pitch: f32,
     centred: bool,
-    /// First lines stand out to the margin, as in a list of references.
+    /// The column has hanging indents, as in a list of references: all lines but the first are
+    /// indented.
     hanging: bool,
 }
 
@@ -59,13 +63,14 @@ impl<'a> Column<'a> {
         Self { lines, spans, margin, em, pitch, centred, hanging }
     }
 
-    /// The room left at the end of a line, judged by its neighbours, since text flows round figures.
+    /// The unused width at the end of line `at`. It is measured against the nearby lines, not the
+    /// whole column, because text flows around figures.
     fn room_after(&self, at: usize) -> f32 {
         let near = &self.spans[at.saturating_sub(3)..self.spans.len().min(at + 4)];
         near.iter().map(|span| span.1).fold(f32::MIN, f32::max) - self.spans[at].1
     }
 
-    /// Whether line `at` ends the paragraph that line `first` began.
+    /// Whether line `at` starts a new paragraph. The current paragraph began at line `first`.
     fn breaks_before(&self, at: usize, first: usize) -> bool {
         let (upper, line) = (&self.lines[at - 1], &self.lines[at]);
         let ended = text::ends_sentence(&upper.text);
@@ -151,7 +156,7 @@ fn around(lines: &[Fragment]) -> Block {
     }
 }
 
-/// Fixed-width text is code only if it has code's punctuation.
+/// Whether monospaced `lines` are prose, not code: under a quarter of them have code's punctuation.
 fn is_typewritten_prose(lines: &[Fragment]) -> bool {
     let is_code = |line: &&Fragment| {
         line.text.contains(['=', '{', '}', '_', '<', '#', '\\']) || line.text.contains("()")

@@ -5,15 +5,16 @@ use rayorch_page::{Layer, Line, Rect, Word};
 
 use crate::{median, ratio, text};
 
-/// Text within this many degrees of an axis runs along it.
+/// Text within this many degrees of horizontal or vertical is treated as exactly so.
 const SKEW_DEGREES: u16 = 8;
-/// OCR cannot tell sizes apart that are closer than this.
+/// OCR's font sizes are estimates. Two whose ratio is below this are treated as equal.
 const SIZE_NOISE: f32 = 1.3;
 /// The share of a word's box that lies below its baseline.
 const DESCENT: f32 = 0.2;
 
-/// Gives `layer` the clockwise quarter `turns` that its image needed, or else those that set most
-/// of its text level, and returns them with it.
+/// Rotates `layer` by `turns` clockwise quarter turns or, given `None`, by the number that makes
+/// most of its text horizontal. Returns the layer and the turns applied. Unreadable words are
+/// removed.
 pub fn upright(mut layer: Layer, turns: Option<u8>) -> (Layer, u8) {
     layer.words.retain(|word| {
         word.size > 0.0
@@ -46,8 +47,8 @@ pub fn upright(mut layer: Layer, turns: Option<u8>) -> (Layer, u8) {
     (layer, turns)
 }
 
-/// The hidden text of a scan is stretched word by word to fit the picture. This gives each of its
-/// lines one size, and most lines the same one.
+/// Evens out the font sizes of a scan's invisible text layer, in which each word is stretched to
+/// fit the picture. Each line gets one size, and most lines get the same one.
 fn even_out(words: &mut [Word]) {
     let is_hidden = |word: &Word| word.scanned && word.angle == 0;
     let size_of = |words: &[Word]| {
@@ -69,7 +70,8 @@ fn even_out(words: &mut [Word]) {
     }
 }
 
-/// The layer is exact where it has the text, so a line is added only where it has little of it.
+/// Adds OCR's `lines` to the text layer's `words`. The text layer is more accurate, so a line is
+/// added only if the layer has under half of its text. It then replaces the words under it.
 pub fn add_lines(words: &mut Vec<Word>, lines: &[Line]) {
     let mut read = Vec::new();
     for line in lines.iter().filter(|line| !line.text.trim().is_empty()) {
@@ -98,7 +100,8 @@ pub fn add_lines(words: &mut Vec<Word>, lines: &[Line]) {
     }
 }
 
-/// A detector's box has a margin, and grows with skew, so the line's length bounds its size too.
+/// Converts an OCR line to one `Word`. The box's height overstates the font size, since it includes
+/// a margin and grows with skew, so the size is also capped by the width per character.
 fn word_of(line: &Line) -> Word {
     let text = line.text.trim();
     let ems_of = |c: char| match c {

@@ -1,4 +1,4 @@
-//! Gathers the scraps of text that formulas and figures fall into.
+//! Merges the many tiny blocks (*scraps*) that a formula, or the text in a figure, breaks into.
 
 use rayorch_page::{Block, Kind};
 
@@ -26,7 +26,7 @@ pub fn gather(mut blocks: Vec<Block>) -> Vec<Block> {
     blocks
 }
 
-/// Makes one block of the text inside a figure, but for its captions.
+/// Merges the text inside a figure into `Label` blocks. Captions stay separate.
 pub fn labels(mut blocks: Vec<Block>) -> Vec<Block> {
     blocks.iter_mut().filter(|it| it.kind != Kind::Caption).for_each(|it| it.kind = Kind::Label);
     blocks.dedup_by(|next, block| {

@@ -1,11 +1,13 @@
-//! Stacks fragments into runs of lines that are set alike, one under another.
+//! Groups fragments into *stacks*: runs of lines, one directly under another, with a similar font
+//! size and regular spacing. A stack is part of one column, and may hold several paragraphs.
 
 use rayorch_page::Rect;
 
 use super::fragments::{ByHeight, Fragment, chains, join_rows};
 use crate::{median, ratio, text};
 
-/// The distance between baselines, in ems: of ordinary text, and of the loosest double spacing.
+/// The *pitch* is the distance between baselines, in ems. These are its values for ordinary text
+/// and for the loosest double spacing.
 const USUAL_PITCH: f32 = 1.25;
 const MAX_PITCH: f32 = 2.7;
 
@@ -50,7 +52,8 @@ pub fn pitch(upper: &Fragment, lower: &Fragment) -> f32 {
     (lower.rect.bottom - upper.rect.bottom) / upper.size.max(lower.size)
 }
 
-/// The line just below or above, unless two stand there side by side.
+/// The index of the line directly below or above `line`. `None` if there is none, or two side by
+/// side.
 fn only_neighbour(line: &Fragment, index: &ByHeight, below: bool) -> Option<usize> {
     let (Rect { top, bottom, .. }, reach) = (line.rect, (MAX_PITCH - 1.0) * line.size);
     let near = || {
@@ -77,7 +80,7 @@ fn is_label(left: &Fragment, right: &Fragment) -> bool {
         && !text::starts_lowercase(&right.text)
 }
 
-/// Gives each dropped capital back to the word that it begins.
+/// Joins each drop cap (a large initial letter) to the word that it begins.
 fn attach_initials(mut fragments: Vec<Fragment>) -> Vec<Fragment> {
     let is_letter =
         |it: &mut Fragment| it.text.chars().count() == 1 && it.text.starts_with(char::is_uppercase);

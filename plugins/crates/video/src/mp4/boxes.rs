@@ -1,10 +1,12 @@
-//! The nested boxes that an MP4 file is made of.
+//! Reads the nested *boxes* of an MP4 file. A box is a size, a four-letter name and a body, which
+//! may hold more boxes. Every read is checked against the end of its box.
 
 use rayorch_sdk::{Blob, Context, Failure, Result, bail};
 
 pub type Name = [u8; 4];
 
-/// No sound table is this large, and a stage has little memory.
+/// The largest box that is read into memory. No valid index is this large, and a stage has little
+/// memory.
 const MAX_TABLE_BYTES: u64 = 512 << 20;
 
 pub fn corrupt(detail: impl std::fmt::Display) -> Failure {
@@ -43,7 +45,8 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// Reads a version and flags. Version 1 has wide times.
+    /// Reads a box's version and flags. Returns whether its times are 64-bit (version 1), and the
+    /// flags.
     pub fn header(&mut self) -> Result<(bool, u32)> {
         let word = self.u32()?;
         Ok((word >> 24 == 1, word & 0xff_ffff))
@@ -113,7 +116,7 @@ pub fn top_level(file: Blob) -> Result<Vec<Located>> {
     while size - offset >= 8 {
         let head = file.read(offset, 16);
         let mut header = Body { name: *b"file", rest: &head };
-        // Some cameras append data of their own, which is no box.
+        // Some cameras append data of their own that is not a box.
         let is_named = head[4..8].iter().all(|&byte| byte.is_ascii_graphic() || byte == b' ');
         if !is_named && boxes.iter().any(|found| found.name == *b"moov") {
             break;

@@ -1,4 +1,9 @@
 //! Reads the index of an MP4 or QuickTime file (ISO/IEC 14496-12), whole or fragmented.
+//!
+//! The file is a tree of *boxes* with four-letter names ([`boxes`]). [`read`] finds the first video
+//! track in the `moov` box, then reads its codec settings ([`entry`]) and the position and time of
+//! each frame ([`samples`]). Times are in *ticks*, a unit that each track defines. Frame data is
+//! never read here, and a malformed file gives an error.
 
 mod boxes;
 mod entry;
@@ -119,7 +124,8 @@ fn track_header(mut tkhd: Body<'_>) -> Result<(u32, u8)> {
     Ok((id, turns))
 }
 
-/// The part of the track that is played, in its ticks. Trimming without re-encoding leaves one.
+/// The part of the track that is played, in ticks, from its edit list. Tools write one when they
+/// trim a video without re-encoding it.
 struct Edit {
     delay: i64,
     start: i64,
@@ -128,7 +134,8 @@ struct Edit {
 }
 
 impl Edit {
-    /// Gives none for a list of several parts, so that the whole track is used.
+    /// Returns `None` if there is no edit list or it has several parts. The whole track is then
+    /// used.
     fn read(trak: Body<'_>, scale: f64) -> Result<Option<Self>> {
         let Some(edts) = trak.optional(b"edts")? else { return Ok(None) };
         let Some(elst) = edts.optional(b"elst")? else { return Ok(None) };

@@ -1,4 +1,8 @@
-//! Where each frame lies and when it is shown, from a track's tables and from fragments.
+//! Works out each frame's position in the file and its display time. MP4 calls a frame a *sample*.
+//!
+//! An ordinary file lists its samples in the tables of the `stbl` box, and a fragmented file adds
+//! more in each `moof` box. Both become [`Packet`]s in decoding order, each checked to lie inside
+//! the file.
 
 use rayorch_sdk::{Result, bail};
 
@@ -132,7 +136,8 @@ impl Samples {
         Ok(())
     }
 
-    /// `delay` is from decoding to display, and signed whatever the box's version says.
+    /// Adds the sample at `offset`, and moves `offset` past it. `delay` is the time from decoding
+    /// to display, and is read as signed whatever the box's version says.
     fn push(
         &mut self,
         offset: &mut u64,

@@ -1,4 +1,8 @@
 //! Sorts the fragments of a table's region into rows and columns.
+//!
+//! [`cells`] takes the columns from vertical rules if there are enough of them, and otherwise from
+//! how the text aligns. It puts each line's text into those columns, then merges the lines of cells
+//! that wrap. Every row that it returns has the same number of cells.
 
 use std::cmp::Reverse;
 
@@ -12,9 +16,9 @@ use crate::{median, text};
 struct Row {
     cells: Vec<String>,
     rect: Rect,
-    /// How many level rules lie above it.
+    /// How many horizontal rules lie above it. The rows between two such rules form a *band*.
     band: usize,
-    /// Some of its text stands over several columns.
+    /// Some of its text spans several columns.
     spans: bool,
 }
 
@@ -67,7 +71,8 @@ pub fn cells(fragments: &[Fragment], rules: &[Rect], region: Rect) -> Option<Vec
     (cells.len() > 1).then_some(cells)
 }
 
-/// Inside a table, a gap that would pass for a space in prose lies between cells.
+/// Splits a fragment at its wider spaces: inside a table, a gap that would be a space in prose can
+/// separate two cells.
 fn part_at_wide_gaps(fragment: &Fragment) -> Vec<Fragment> {
     let together = |a: &Word, b: &Word| {
         let loose =
@@ -93,7 +98,8 @@ fn ruled_columns(
         .collect()
 }
 
-/// The columns that whitespace shows. The fullest rows speak first, since others hold spans.
+/// Infers the columns from how the text aligns. Rows with the most cells are used first, because
+/// the others may hold cells that span columns.
 pub fn columns(lines: &[Vec<&Fragment>]) -> Vec<Rect> {
     let mut fullest: Vec<_> = lines.iter().filter(|line| line.len() > 1).collect();
     fullest.sort_by_key(|line| Reverse(line.len()));
@@ -107,7 +113,8 @@ pub fn columns(lines: &[Vec<&Fragment>]) -> Vec<Rect> {
         }
     }
     columns.sort_by(|a, b| a.left.total_cmp(&b.left));
-    // A heading set left over figures set right makes two columns that no row fills together.
+    // A left-aligned heading over right-aligned numbers looks like two columns. They are merged if
+    // no row has text in both.
     columns.dedup_by(|right, left| {
         let fills = |line: &[&Fragment], it: Rect, other: Rect| {
             line.iter()
@@ -130,7 +137,8 @@ fn fill(line: &[&Fragment], columns: &[Rect], by_rules: bool) -> Vec<String> {
     };
     let mut cells = vec![String::new(); columns.len()];
     for fragment in line {
-        // Cells set close together read as one fragment, and part where a column's edge meets a gap.
+        // Cells that are close together arrive as one fragment. It is split at any gap that falls
+        // on a column boundary.
         let together = |a: &Word, b: &Word| {
             let figures = text::is_numeric(&a.text) && text::is_numeric(&b.text);
             by_rules
@@ -162,7 +170,7 @@ fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
         !row.cells[0].is_empty()
             && row.cells[1..].iter().any(|cell| text::is_numeric(cell) && !cell.starts_with('('))
     };
-    // Where rules part most rows, a band is a row, unless it plainly holds several records.
+    // If rules separate most rows, each band is one row, unless it clearly holds several records.
     let is_one_row = |at: usize| {
         let heading = at == 0 && bands.len() > 1 && bands[0].len() <= 3;
         (heading || bands.len() > 3) && bands[at].iter().filter(is_record).count() < 2
@@ -190,7 +198,7 @@ fn join_wrapped(lines: Vec<Row>) -> Vec<Row> {
     rows
 }
 
-/// Whether `line` goes on with the cells of `row`. `row_gap` is the white between most rows.
+/// Whether `line` is the wrapped continuation of `row`. `row_gap` is the median space between rows.
 fn wraps(row: &Row, line: &Row, row_gap: f32) -> bool {
     let pairs = || row.cells.iter().zip(&line.cells);
     if pairs().any(|(upper, lower)| text::is_numeric(upper) && text::is_numeric(lower)) {

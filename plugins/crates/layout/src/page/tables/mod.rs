@@ -1,4 +1,9 @@
-//! Finds tables: those that rules frame first, then those that only whitespace aligns.
+//! Finds the tables on a page.
+//!
+//! Candidate regions are tried from the strongest evidence to the weakest: grids of crossing rules,
+//! then horizontal rules alone (both in [`ruled`]), then alignment with no rules ([`unruled`]).
+//! [`grid`] sorts each candidate's text into cells. An accepted table removes its text from the
+//! page, so no later candidate or paragraph repeats it.
 
 mod grid;
 mod ruled;
@@ -14,7 +19,8 @@ use super::order::Piece;
 use super::{paragraphs, turned_blocks};
 use crate::median;
 
-/// Takes the text of every table out of `fragments`, and out of `turned` for its upright headings.
+/// Returns the page's tables, and removes their text from `fragments`. Rotated column headings are
+/// removed from `turned`, the words that are not horizontal.
 pub fn extract(
     fragments: &mut Vec<Fragment>,
     turned: &mut Vec<Word>,
@@ -63,7 +69,8 @@ fn is_tabular(rows: &[Vec<String>]) -> bool {
     rows.iter().filter(|row| filled(row) > 1).count() > 1
 }
 
-/// Stands each turned heading in `region` level, at the foot of the place that it takes.
+/// Converts each rotated heading in `region` to a horizontal fragment at the bottom of its box, so
+/// that it joins the header row.
 fn upright_headings(turned: &[Word], region: Rect, level: &[Fragment]) -> Vec<Fragment> {
     let words = turned.iter().filter(|word| region.holds_center_of(word.rect)).cloned().collect();
     let size = median(level.iter().map(|it| (it.size, 1))).unwrap_or(10.0);
@@ -75,7 +82,7 @@ fn upright_headings(turned: &[Word], region: Rect, level: &[Fragment]) -> Vec<Fr
     turned_blocks(words, Rect { left: 0.0, top: 0.0, ..region }).into_iter().map(fragment).collect()
 }
 
-/// Fragments side by side, from the top and from the left.
+/// Groups fragments into rows from the top, each sorted from the left.
 fn rows<'a>(fragments: impl IntoIterator<Item = &'a Fragment>) -> Vec<Vec<&'a Fragment>> {
     let mut fragments: Vec<_> = fragments.into_iter().collect();
     fragments.sort_by(|a, b| a.rect.center_y().total_cmp(&b.rect.center_y()));
@@ -94,6 +101,7 @@ fn bounds(row: &[&Fragment]) -> Rect {
     Rect::around(row.iter().map(|it| it.rect)).unwrap_or_default()
 }
 
+/// Whether a rule is horizontal.
 fn is_level(rule: Rect) -> bool {
     rule.width() > rule.height()
 }

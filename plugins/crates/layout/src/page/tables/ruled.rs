@@ -1,4 +1,5 @@
-//! The regions that rules mark out as tables.
+//! Finds the regions that rules (drawn lines) mark out as tables: full grids, and tables with
+//! horizontal rules only.
 
 use rayorch_page::Rect;
 
@@ -37,7 +38,8 @@ fn join_level(mut rules: Vec<Rect>) -> Vec<Rect> {
     joined
 }
 
-/// Lattices of rules that cross, the smallest first, since a frame may hold a table.
+/// Finds grids of crossing rules. The smallest come first, because a larger frame may contain a
+/// table.
 pub fn grids(rules: &[Rect], fragments: &[Fragment]) -> Vec<Rect> {
     let mut loose = rules.to_vec();
     let mut regions = Vec::new();
@@ -54,7 +56,7 @@ pub fn grids(rules: &[Rect], fragments: &[Fragment]) -> Vec<Rect> {
             lattice.iter().filter(|&&it| is_level(it) == level && inner.holds_center_of(it)).count()
         };
         let lines = || rows(fragments.iter().filter(|it| region.holds_center_of(it.rect)));
-        // A page with a frame and a rule between its columns is a lattice too.
+        // A framed page with a rule between its columns also forms a grid, but holds prose.
         if inside(false) > 0 && inside(true) > 0 && (inside(true) > 3 || !is_prose(&lines())) {
             regions.push(region);
         }
@@ -63,7 +65,8 @@ pub fn grids(rules: &[Rect], fragments: &[Fragment]) -> Vec<Rect> {
     regions
 }
 
-/// Runs of level rules of one length, with rows of cells between them.
+/// Finds tables with horizontal rules only: several rules of the same width, with rows of cells in
+/// the *bands* between them.
 pub fn banded(rules: &[Rect], fragments: &[Fragment]) -> Vec<Rect> {
     let mut loose: Vec<Rect> =
         rules.iter().copied().filter(|it| is_level(*it) && it.width() > MIN_WIDTH).collect();
@@ -85,7 +88,8 @@ pub fn banded(rules: &[Rect], fragments: &[Fragment]) -> Vec<Rect> {
     regions
 }
 
-/// Drops the bands at either end that hold no cells.
+/// Returns the table in a run of bands, each paired with its count of multi-cell rows. Bands with
+/// none are trimmed from both ends. `None` if too few such rows remain.
 fn table_in(run: &[(Rect, usize)]) -> Option<Rect> {
     let first = run.iter().position(|band| band.1 > 0)?;
     let run = &run[first..=run.iter().rposition(|band| band.1 > 0)?];

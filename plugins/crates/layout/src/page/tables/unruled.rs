@@ -1,4 +1,4 @@
-//! The regions where short fragments line up in rows and columns, with no rules to say so.
+//! Finds tables that have no rules: regions where short fragments line up in rows and columns.
 
 use rayorch_page::Rect;
 
@@ -6,7 +6,7 @@ use super::{bounds, grid, rows};
 use crate::page::fragments::{ByHeight, Fragment, chains};
 use crate::text;
 
-/// The most white between two rows of one table, in ems.
+/// The largest gap between two rows of one table, in ems.
 const ROW_GAP: f32 = 1.9;
 const MIN_ROWS: usize = 3;
 
@@ -59,7 +59,8 @@ pub fn regions(fragments: &mut [Fragment]) -> Vec<Rect> {
     regions
 }
 
-/// Whether `line` is one of a paragraph's: next to a long line, and not followed by a row of figures.
+/// Whether `line` belongs to a paragraph: it is directly above or below a long line, and has no
+/// numeric cell to its right.
 fn is_running_text(line: &Fragment, index: &ByHeight) -> bool {
     let beside = index.right_of(line).map(|(_, next)| next);
     if beside.is_some_and(|next| {
@@ -96,7 +97,7 @@ fn is_table(rows: &[Vec<&Fragment>]) -> bool {
     let numeric = share(&|it| text::is_numeric(&it.text));
     let straddling =
         share(&|it| columns.iter().filter(|column| column.overlap_x(it.rect) > 0.0).count() > 1);
-    // A table is drawn row by row, and columns of short lines are not.
+    // A file draws a table row by row, but draws columns of short lines one column at a time.
     let pairs = || split.iter().flat_map(|row| row.windows(2));
     let in_turn = pairs().filter(|it| {
         it[1].drawn.start.abs_diff(it[0].drawn.end) <= 3 || it[1].drawn.end == it[0].drawn.start
