@@ -10,7 +10,7 @@ pub const TOKEN: &str = "a token that only these tests know";
 pub struct Cluster {
     pub coordinator: Background,
     pub address: SocketAddr,
-    /// Where the workers start: empty, so that they have no file of the run.
+    /// The workers' working folder. It is empty, so they cannot read the run's files from disk.
     pub elsewhere: Scratch,
 }
 
@@ -55,7 +55,8 @@ impl Cluster {
     }
 }
 
-/// Runs to the end on three workers, which must all leave when it does.
+/// Runs `args` on a coordinator with three workers. Unless the run ends with status 1, asserts that
+/// every worker exits with 0.
 pub fn run_on_three(scratch: &Scratch, args: &[&str]) -> Finished {
     let cluster = Cluster::start(scratch, &[args, &["--min-workers=3"]].concat());
     let workers = ["a", "b", "c"].map(|name| cluster.worker(name, &["--cores=1"]));

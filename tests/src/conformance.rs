@@ -1,4 +1,8 @@
-//! Runs conformance cases as a user would: a pipeline file, the binary and a Wasm stage.
+//! Runs conformance cases as a user would: with a pipeline file, the binary and a Wasm stage.
+//!
+//! A case (see tests/data/README.md) is a program, its inputs and the expected result of each
+//! output. [`check`] writes the program as a pipeline, runs it, and compares the sinks and the
+//! ledger with those results. A case must give the same results under every [`Tuning`].
 
 use std::fmt::Write as _;
 
@@ -17,7 +21,7 @@ pub struct Case {
     pub expected: Vec<Vec<Value>>,
 }
 
-/// One way to run a case, which must not change its results.
+/// Batch and scheduling settings for a run. They must not change a case's results.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     pub batch: usize,
@@ -83,7 +87,8 @@ pub fn project(program: &Program, tuning: Tuning) -> Scratch {
     scratch
 }
 
-/// `run` is given the folder and the arguments of `rayorch-host`.
+/// Runs one case under one tuning, and describes the first mismatch. `run` starts `rayorch-host`,
+/// given the folder and the arguments.
 pub fn check(
     case: &Case,
     tuning: Tuning,

@@ -1,4 +1,9 @@
-//! What the end-to-end tests share: the built binary, the built guests and scratch folders.
+//! Helpers for the end-to-end tests, the conformance runner and the simulator.
+//!
+//! A typical test makes a [`Scratch`] folder, writes a pipeline and inputs into it, runs the
+//! release binary there, and checks the [`Finished`] process and its output files. A *guest* is a
+//! Wasm plugin from `tests/guests`. Nothing here builds the binary or the guests: `./x test` does
+//! that first. Helpers panic on any error, which fails the test that called them.
 #![allow(clippy::unwrap_used, clippy::missing_panics_doc)]
 
 pub mod cluster;

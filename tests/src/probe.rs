@@ -1,4 +1,11 @@
-//! A project around the `probe` guest, whose documents fail and wait where a test tells them to.
+//! A ready-made pipeline whose behaviour a test controls through its input.
+//!
+//! Each input is a JSON document such as `{"id": "a", "pages": 3}`. The `probe` guest splits it
+//! into pages, "reads" each as the text `ID:PAGE`, and joins them again. Other keys make a page
+//! fail (`bad_page`) or block (`held_page`); tests/guests/probe lists them all.
+//!
+//! The `read` stage and the test share the folder `probe/`. The stage logs each batch to `entered`.
+//! The test creates `go` to release blocked pages, and `mended` to stop pages from failing.
 
 use serde_json::{Value, json};
 
@@ -30,9 +37,10 @@ rows = { port = "text", jsonl = "rows/{shard}.jsonl" }
 files = { port = "text", files = "{path}.txt" }
 "#;
 
-/// The arguments that run it.
+/// The arguments of `rayorch-host` that run the pipeline.
 pub const RUN: [&str; 6] = ["run", "pipeline.toml", "in.jsonl", "-o", "out", "--json"];
 
+/// Makes a scratch folder with the pipeline, the guest, and `documents` as `in.jsonl`.
 pub fn project(documents: &[Value]) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("pipeline.toml", PIPELINE);
@@ -87,7 +95,8 @@ pub fn text(id: &str, pages: u64) -> String {
     (0..pages).map(|page| format!("{id}:{page}")).collect::<Vec<_>>().join(" ")
 }
 
-/// Asserts that both sinks hold exactly `documents`, each once and whole. Others may have `bad_page`.
+/// Asserts that both sinks hold each of `documents` once and whole, and nothing else. A document
+/// with a `bad_page` must be absent.
 #[track_caller]
 pub fn assert_outputs(scratch: &Scratch, documents: &[Value]) {
     let mut expected = Vec::new();

@@ -39,7 +39,8 @@ pub struct StageConfig {
     pub emit: Vec<String>,
     pub salt: u32,
     pub k: u32,
-    /// One Grain in this many fails; none if zero.
+    /// About one Grain in `record` has a record failure, and one in `group` a group failure. Zero
+    /// means none.
     pub record: u32,
     pub group: u32,
 }

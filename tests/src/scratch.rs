@@ -76,7 +76,7 @@ impl Scratch {
     }
 }
 
-/// How one use of the binary ended.
+/// The exit status and output of a process that has ended.
 #[derive(Debug)]
 pub struct Finished {
     pub status: Option<i32>,

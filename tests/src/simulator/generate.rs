@@ -1,4 +1,7 @@
-//! Random valid programs.
+//! Generates random programs that the flow compiler accepts.
+//!
+//! Each step applies a Call or a primitive to Ports that already exist. The generator tracks each
+//! Port's Domain and whether it is boolean, so that operands always fit.
 
 use fastrand::Rng;
 
@@ -119,7 +122,7 @@ impl Generator<'_> {
         self.push(reduce, self.parents[port.domain].unwrap(), &kinds).remove(0)
     }
 
-    /// Favours late Ports, so that flows grow deep as well as wide.
+    /// Picks a Port, usually one of the two newest, so that flows grow deep as well as wide.
     fn recent(&mut self) -> Port {
         let reach = if self.rng.u8(..4) == 0 { self.ports.len() } else { self.ports.len().min(2) };
         self.ports[self.ports.len() - 1 - self.rng.usize(..reach)].clone()

@@ -1,5 +1,14 @@
-//! Drives the real scheduler through a seeded world of delays, traps, duplicate and stale reports,
-//! lost workers and lost blobs, and compares its results with a plain evaluation of the rules.
+//! A deterministic simulation test of the scheduler in `rayorch-core`.
+//!
+//! From one seed, [`check_seed`] does three things:
+//!
+//! 1. `generate` makes a random valid program.
+//! 2. `world` runs it on the real scheduler with fake workers and a fake clock, injecting delays,
+//!    traps, duplicate and stale reports, lost workers and lost blobs.
+//! 3. `reference` evaluates the same program with no scheduling, and the two results are compared.
+//!
+//! All randomness comes from the seed, so a seed replays a failure exactly. Grain, Port, Item,
+//! Domain and Call are defined in docs/pipelines.md.
 
 mod generate;
 mod reference;
@@ -36,7 +45,8 @@ pub fn random_case(rng: &mut Rng) -> (Program, Vec<Vec<Value>>) {
     (program, inputs)
 }
 
-/// `rng` picks the policy, batch sizes, admission, memory pressure and completion order.
+/// Runs `program` in the simulated world, and compares each output with the reference. `rng` picks
+/// the policy, batch sizes, admission, memory pressure and completion order.
 pub fn check(
     program: &Program,
     inputs: &[Vec<Value>],
@@ -69,7 +79,8 @@ pub fn check(
     Ok(tally)
 }
 
-/// The reference evaluator's answer in the form of a conformance case, if it is sure of one.
+/// The reference evaluator's result for `port`, in the form of a conformance case. `None` if the
+/// result depends on timing.
 pub fn reference_outcome(program: &Program, input: &[Value], port: &str) -> Option<Value> {
     match Reference::evaluate(program, input, 0).output(port) {
         Ok(mut rows) => Some(rows.remove(0).1),
@@ -88,7 +99,7 @@ fn compile(program: &Program, rng: &mut Rng) -> Result<Plan, String> {
         if rng.u8(..4) == 0 {
             stage.options.reservation = Reservation::ParentBound;
         }
-        // Enough that passing faults alone never fail a Grain.
+        // Enough retries that transient faults alone never fail a Grain.
         (stage.options.retries, stage.options.lost_retries) =
             (world::MOST_FAULTS, 2 * world::MOST_FAULTS + 2);
         stages.insert(name, stage);

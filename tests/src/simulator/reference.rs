@@ -1,4 +1,8 @@
-//! The outcome rules read as plainly as possible: one whole column at a time, with no scheduling.
+//! The reference evaluator: the flow's outcome rules, written as plainly as possible.
+//!
+//! It evaluates one input, one step at a time, with no scheduling or batching. Each Port is a
+//! [`Column`] that maps an Entity's path (its ordinals from the input down) to its [`Item`]. It
+//! shares no code with the scheduler that it checks.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -11,9 +15,10 @@ use crate::program::{Node, Program};
 pub enum Item {
     Present(Value),
     Dropped,
-    /// Failed or suppressed, which no rule tells apart.
+    /// Failed or suppressed. The rules treat both alike.
     Lost,
-    /// Depends on whether a barrier caught this Grain, or one before it.
+    /// Depends on timing. A group failure stops the siblings that have not yet committed, and this
+    /// Item comes from such a sibling.
     Racy,
 }
 
@@ -23,7 +28,7 @@ pub type Column = BTreeMap<Path, Item>;
 pub struct Reference {
     /// Each Port's Domain and Items.
     ports: HashMap<String, (usize, Column)>,
-    /// Each Domain's parent, and for each Entity of that, the list that was expanded.
+    /// For each Domain: its parent Domain, and the lists that were expanded to make it.
     domains: Vec<(usize, Column)>,
     hazards: u32,
 }
@@ -159,7 +164,7 @@ impl Item {
     }
 }
 
-/// The Item that decides for all of `items`, unless they are all present.
+/// The worst outcome among `items`: lost, then racy, then dropped. `None` if all are present.
 fn worst<'a>(items: impl IntoIterator<Item = &'a Item>) -> Option<Item> {
     let items: Vec<_> = items.into_iter().collect();
     [Item::Lost, Item::Racy, Item::Dropped].into_iter().find(|bad| items.contains(&bad))

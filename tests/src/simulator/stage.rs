@@ -1,10 +1,12 @@
-//! The simulated stage: the conformance stage's results, plus Grains that crash or kill.
+//! The simulated stage. It computes the same hashes as the conformance guest, and can also trap or
+//! kill its worker.
 
 use serde_json::{Value, json};
 
 use crate::program::StageConfig;
 
-/// What a Grain does, every time it runs.
+/// What the stage does with a Grain. It depends only on the config and inputs, so a retry does the
+/// same.
 #[derive(Debug, PartialEq)]
 pub enum Behaviour {
     Values(Vec<Value>),
@@ -16,7 +18,8 @@ pub enum Behaviour {
     Kill,
 }
 
-/// With `hazards`, about one Grain in that many traps, and as many kill.
+/// Decides a Grain's behaviour from a hash of its inputs. About one Grain in `hazards` traps, and
+/// as many kill their worker; none do if it is zero.
 pub fn behave(config: &StageConfig, arguments: Vec<Value>, hazards: u32) -> Behaviour {
     let arguments = Value::Array(arguments).to_string();
     let hash = |tag: &str| {

@@ -1,4 +1,11 @@
-//! Workers, a network and a clock, all made of one random number generator.
+//! Simulated workers and a simulated clock around the real scheduler.
+//!
+//! [`run`] admits inputs, gives batches to idle workers, and queues each batch's completion at a
+//! random later time. It then jumps the clock to the next event, and repeats. Faults are injected
+//! as batches complete.
+//!
+//! The run fails if it gets stuck, if a batch is empty or too large, if a Grain is given a blob
+//! from a dead worker, or if the scheduler still holds anything at the end.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,13 +21,14 @@ use serde_json::{Value, json};
 use super::stage::{Behaviour, behave};
 use crate::program::{Program, StageConfig};
 
-/// Passing traps in one run, and again workers lost by chance.
+/// The most transient traps in one run, and also the most workers lost at random.
 pub const MOST_FAULTS: u32 = 4;
 const MOST_STEPS: usize = 1_000_000;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Faults {
-    /// The chance, for each batch, of each passing fault.
+    /// The probability, for each batch, of each transient fault: a stale report, a lost worker or a
+    /// trap.
     pub chance: f32,
     /// One Grain in this many always traps, and as many always kill their worker; none if zero.
     pub hazards: u32,
@@ -35,11 +43,11 @@ impl Faults {
     }
 }
 
-/// What a run went through, so that a test can tell that the faults did happen.
+/// Counts of what happened in a run, so that a test can check that faults did occur.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
     pub checked_outputs: u64,
-    /// Not compared: a group failure leaves them open.
+    /// Outputs that were not compared, because a group failure makes them depend on timing.
     pub racy_outputs: u64,
     pub ignored_reports: u64,
     pub retries: u64,
@@ -89,7 +97,8 @@ impl Values for Json {
 
 enum Event {
     Finish(u32, Batch<Held>),
-    /// A report from an attempt that is over. It carries wrong values, so accepting it shows.
+    /// An extra report for an attempt that has ended. It carries wrong values, so the comparison
+    /// fails if the scheduler accepts it.
     Stale(CallId, Vec<Ticket>),
 }
 
@@ -161,7 +170,7 @@ pub fn run(
 
 impl World<'_> {
     fn dispatch(&mut self, parallelism: usize, pressure: f32) -> Result<(), String> {
-        // Nothing is prefetched for a worker that has nothing to do.
+        // Prefetch is offered only while some worker is busy.
         let resources = [Resource::Core, Resource::Device, Resource::Queue, Resource::Prefetch];
         while !self.idle.is_empty() {
             let pressure = if self.rng.f32() < pressure { Pressure::High } else { Pressure::Low };
@@ -255,7 +264,8 @@ impl World<'_> {
         self.scheduler.commit(*call, tickets, reports)
     }
 
-    /// Nothing may be left behind by a finished run.
+    /// Checks that the scheduler holds nothing after the last input has finished, and adds up its
+    /// counts.
     fn audit(&self) -> Result<Tally, String> {
         let mut tally = Tally { lost_workers: self.dead.len() as u64, ..Tally::default() };
         for counts in self.plan.calls().map(|(call, _)| self.scheduler.counts(call)) {
