@@ -1,5 +1,5 @@
 //! The trait behind `#[stage]`. Implement it by hand when a stage's ports depend on its config,
-//! and read and write the values with [`codec`](crate::codec).
+//! and read and write the values with [`codec`].
 
 use serde::Deserialize;
 
