@@ -65,6 +65,7 @@ fn c() {
         scratch.write("sieve/tour.c", include_str!("tours/tour.c"));
     });
     tour::check(&scratch.path("sieve/sieve.wasm"));
+    tour::check_c_accessors(&scratch.path("sieve/sieve.wasm"));
 
     append(&scratch, "sieve/plugin.c", "no C at all\n");
     build(&scratch, "sieve").exits(1).says("plugin.c:").says("the build failed");

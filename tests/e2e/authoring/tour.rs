@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rayorch_bundle::Digest;
 use rayorch_sandbox::{GrainResult, Instance, Interrupt, Sandbox, StageSpec};
-use rayorch_tests::{Finished, Scratch, guest};
+use rayorch_tests::{Finished, Scratch, guest, test_models};
 use rayorch_values::{BlobStore, Budget, Value, ValueLimits};
 use serde_json::json;
 
@@ -106,6 +106,18 @@ fn check_values(plugin: &Path) {
     for (outcome, (_, expected)) in echo.run(&batch, &mut |_| {}).unwrap().into_iter().zip(cases) {
         assert_eq!(outcome, GrainResult::Values([expected].into()));
     }
+}
+
+/// The C tour's own stages, which call the accessors that its shared stages do not need.
+pub fn check_c_accessors(plugin: &Path) {
+    let scratch = Scratch::new();
+    scratch.write("samples.jsonl", include_str!("tours/c-samples.jsonl"));
+    scratch.copy(test_models().join("orientation.onnx"), "model/orientation.onnx");
+    scratch.write("model/labels.txt", "up\0down");
+    let test = ["plugin", "test", plugin.to_str().unwrap(), "--samples", "samples.jsonl"];
+    let grants = ["--model=orientation=model/orientation.onnx", "--asset=labels.txt"];
+    let tested = scratch.run(&[&test[..], &grants].concat()).exits(0);
+    assert!(tested.stdout.ends_with("7 passed, 0 failed\n"), "{tested:?}");
 }
 
 pub fn check_http(plugin: &Path) {

@@ -1,4 +1,4 @@
-// The stages of tests/guests/sdk-tour, in C.
+// The stages of tests/guests/sdk-tour, in C, and two more for accessors that only this SDK has.
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -118,3 +118,21 @@ static void orient(const ro_value *in, ro_value *out) {
 }
 
 RO_STAGE(orient, .inputs = {{"channels"}}, .outputs = {{"output"}}, .run = orient)
+
+static void sum(const ro_value *in, ro_value *out) {
+  ro_items numbers = ro_as_array(in[0]);
+  double result = 0;
+  for (size_t i = 0; i < numbers.count; i++) {
+    result += ro_as_float(numbers.items[i]);
+  }
+  out[0] = ro_float(ro_as_bool(in[1]) ? -result : result);
+}
+
+RO_STAGE(sum, .inputs = {{"numbers"}, {"negate"}}, .outputs = {{"output"}}, .run = sum)
+
+static void asset(const ro_value *in, ro_value *out) {
+  ro_span bytes = ro_as_bytes(ro_model_asset("orientation", ro_as_text(in[0]).data));
+  out[0] = ro_text(bytes.data, bytes.length);
+}
+
+RO_STAGE(asset, .inputs = {{"file"}}, .outputs = {{"output"}}, .run = asset)
