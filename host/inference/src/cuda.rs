@@ -11,7 +11,7 @@ use crate::ByteSize;
 pub struct Driver {
     /// The newest CUDA that it supports, as major and minor.
     pub cuda_version: (i32, i32),
-    /// Those that `CUDA_VISIBLE_DEVICES` leaves; never empty.
+    /// The GPUs that `CUDA_VISIBLE_DEVICES` allows. Never empty.
     pub gpus: Vec<Gpu>,
 }
 

@@ -1,4 +1,4 @@
-//! Checksums of files, remembered so that a large model is read for this only once.
+//! SHA-256 digests as hexadecimal text, cached on disk so that a large model is hashed only once.
 
 use std::fs::{self, File};
 use std::io;
@@ -7,7 +7,9 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::spec::is_hex;
+pub(crate) fn is_hex(text: &str, digits: usize) -> bool {
+    text.len() == digits && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
 
 pub(crate) fn of_bytes(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(Sha256::digest(bytes))

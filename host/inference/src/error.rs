@@ -1,11 +1,12 @@
-//! The two ways to go wrong: a model cannot be had at all, or one inference fails.
+//! The two kinds of error: a model cannot be used at all, or one request to it fails.
 
 use std::fmt;
+use std::path::Path;
 
 /// A model, the runtime or a device is missing or unusable. No input is to blame, so a run stops.
 #[derive(Debug, Clone, thiserror::Error)]
 pub struct Unavailable {
-    problem: String,
+    pub(crate) problem: String,
     help: Option<String>,
 }
 
@@ -22,13 +23,8 @@ impl Unavailable {
         Self { problem: format!("{context}: {}", self.problem), ..self }
     }
 
-    pub(crate) fn io(action: &str, path: &std::path::Path, error: impl fmt::Display) -> Self {
-        Self::new(format!("cannot {action} {}: {error}", path.display()))
-    }
-
-    /// What is wrong, without the advice.
-    pub fn problem(&self) -> &str {
-        &self.problem
+    pub(crate) fn io(action: &str, path: &Path) -> impl FnOnce(std::io::Error) -> Self {
+        move |error| Self::new(format!("cannot {action} {}: {error}", path.display()))
     }
 }
 
@@ -39,7 +35,7 @@ impl fmt::Display for Unavailable {
     }
 }
 
-/// One request of a guest failed.
+/// Loading a model or running one inference failed. A guest sees this as a wasi-nn error.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
@@ -72,7 +68,13 @@ impl InferError {
         Self::new(InferErrorKind::InvalidArgument, message)
     }
 
-    pub(crate) fn from_ort<R>(error: ort::Error<R>) -> Self {
+    pub(crate) fn invalid_model(message: impl Into<String>) -> Self {
+        Self::new(InferErrorKind::InvalidModel, message)
+    }
+}
+
+impl<R> From<ort::Error<R>> for InferError {
+    fn from(error: ort::Error<R>) -> Self {
         use ort::ErrorCode;
         let message = error.message().trim();
         if is_out_of_memory(message) {
@@ -93,9 +95,9 @@ impl InferError {
     }
 }
 
-/// Every later inference would fail too, and each would be blamed on its input.
+/// Whether every later inference would fail too. If so the run must stop, not blame its inputs.
 fn is_device_lost(message: &str) -> bool {
-    // No such device, no kernel for it, an ECC fault, and the faults that spoil a CUDA context.
+    // No such device, no kernel for it, an ECC fault, and the faults that corrupt a CUDA context.
     const LASTING_CUDA_ERRORS: [u32; 14] =
         [46, 100, 209, 214, 700, 702, 710, 714, 715, 716, 717, 718, 719, 999];
     // cuDNN and cuFFT are loaded only when an operator first needs them.
@@ -105,7 +107,8 @@ fn is_device_lost(message: &str) -> bool {
         || LASTING_CUDA_ERRORS.iter().any(|code| message.contains(&format!("CUDA failure {code}:")))
 }
 
-/// ONNX Runtime has no code for this: its arena, CUDA, cuBLAS and cuDNN each have their own words.
+/// ONNX Runtime has no error code for this, so match the messages of its arena, CUDA, cuBLAS
+/// and cuDNN.
 fn is_out_of_memory(message: &str) -> bool {
     const SIGNS: [&str; 6] = [
         "is smaller than requested bytes",

@@ -1,4 +1,7 @@
-//! A loaded model: one session on the CPU, or one on each of its GPUs.
+//! A loaded model: one ONNX Runtime session on the CPU, or one on each of its GPUs.
+//!
+//! On the CPU an inference runs on the caller's thread. On GPUs it is queued for the least busy
+//! one. A GPU's session is used by its own thread alone.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
@@ -21,10 +24,9 @@ pub struct Graph {
 }
 
 enum Executor {
-    /// Each caller computes on its own thread, so the engine's count of busy cores stays true.
+    /// Inference uses the caller's thread, which the engine already counts as a busy core.
     Cpu(Session),
-    /// A thread for each GPU takes inferences in turn, while other callers prepare theirs. A
-    /// queue is bounded by the number of instances, since each waits for its answer.
+    /// Keyed by GPU. A queue holds at most one job for each instance, which waits for its answer.
     Gpus(BTreeMap<usize, Queue>),
 }
 
@@ -51,8 +53,8 @@ struct Job {
 }
 
 impl Graph {
-    /// Loads a model that a guest supplied. The outer error stops the run; the inner one is the
-    /// guest's. The model may allocate `memory`, and may not refer to files.
+    /// Loads a model that a guest supplied. The outer error stops the run; the inner one is
+    /// returned to the guest. The model may allocate `memory`, and may not refer to files.
     pub async fn from_guest(
         bytes: Vec<u8>,
         device: Device,
@@ -65,7 +67,7 @@ impl Graph {
             let runtime = Runtime::load(&crate::cache_dir())?;
             let weights = Weights::Bytes { bytes: &bytes, folder: None };
             let options = SessionOptions { memory: Some(memory), threads: 1 };
-            Ok(match place(device, None, runtime.installation()) {
+            Ok(match place(device, None, &runtime.installation) {
                 Ok(Placement::Cpu { .. }) => Self::on_cpu(runtime, weights, options),
                 Ok(Placement::Gpus(ordinals)) => {
                     // No other instance shares this model, so one GPU is all that it can keep busy.
@@ -73,7 +75,7 @@ impl Graph {
                     let ordinal = booking.as_ref().map_or(0, |booking| booking.ordinal);
                     Self::on_gpus(runtime, weights, options, &[ordinal])
                 }
-                Err(error) => Err(InferError::new(InferErrorKind::Unsupported, error.problem())),
+                Err(error) => Err(InferError::new(InferErrorKind::Unsupported, error.problem)),
             })
         })
         .await?
@@ -85,7 +87,7 @@ impl Graph {
         options: SessionOptions,
     ) -> Result<Self, InferError> {
         let session = Session::open(runtime, weights, options, None)?;
-        Ok(Self { metadata: session.metadata(), executor: Executor::Cpu(session) })
+        Ok(Self { metadata: session.metadata("cpu"), executor: Executor::Cpu(session) })
     }
 
     pub(crate) fn on_gpus(
@@ -102,7 +104,8 @@ impl Graph {
     }
 
     fn queued(sessions: Vec<(usize, Session)>) -> Result<Self, InferError> {
-        let metadata = sessions.first().map(|(_, session)| session.metadata()).unwrap_or_default();
+        let metadata =
+            sessions.first().map(|(_, first)| first.metadata("cuda")).unwrap_or_default();
         let mut queues = BTreeMap::new();
         for (ordinal, session) in sessions {
             let (queue, jobs) = mpsc::channel();
@@ -121,8 +124,8 @@ impl Graph {
         self.metadata.get(key).map(String::as_str)
     }
 
-    /// Computes every output, in the model's order. On the CPU this blocks and is never pending;
-    /// on a GPU it is pending until the answer is there.
+    /// Computes every output, in the model's order. On the CPU the future blocks its thread;
+    /// on a GPU it yields until the outputs are ready.
     pub async fn compute(
         &self,
         inputs: Vec<NamedTensor>,
@@ -159,7 +162,7 @@ fn serve(session: &Session, jobs: mpsc::Receiver<Job>) {
     }
 }
 
-/// Runs blocking work away from the caller's stack, which may be a small fiber inside a runtime.
+/// Runs blocking work on a new thread: the caller may be on a small fiber stack, or in async code.
 pub(crate) async fn on_own_thread<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Unavailable> {

@@ -1,7 +1,8 @@
-//! Models, the devices they run on, and ONNX Runtime.
+//! Finds, loads and runs ONNX models for the stages of a pipeline.
 //!
-//! Declaring a model costs nothing. Its files are fetched, and the runtime is loaded, when it is
-//! first needed. Every instance of every stage then shares the one [`Graph`].
+//! [`Models::declare`] turns a [`ModelSpec`] into a [`Model`] without any I/O. On first use the
+//! model loads ONNX Runtime, chooses the CPU or GPUs, fetches its files and opens a [`Graph`],
+//! which maps input [`Tensor`]s to outputs. It loads once: stages share the graph, or the error.
 //!
 //! ```
 //! use rayorch_inference::{ModelOptions, ModelSpec, Models, cache_dir};
@@ -13,6 +14,7 @@
 
 mod cuda;
 mod digest;
+mod env;
 mod error;
 mod files;
 mod graph;
@@ -26,29 +28,16 @@ mod spec;
 mod stop;
 mod tensor;
 
-use std::path::PathBuf;
-
 pub use cuda::{Driver, Gpu, NoDriver, driver};
+pub use env::cache_dir;
 pub use error::{InferError, InferErrorKind, Unavailable};
-pub use files::ModelFiles;
+pub use files::{ModelFiles, ModelOptions};
 pub use graph::Graph;
 pub use hub::Hub;
-pub use model::{Model, ModelOptions, Models};
+pub use model::{Model, Models};
 pub use placement::{Placement, place};
+pub use rayorch_values::ByteSize;
 pub use runtime::{Flavor, Installation, Origin, RUNTIME_VERSION, Runtime, install};
-pub use spec::{Argmax, ByteSize, Device, ModelSpec};
+pub use spec::{Argmax, Device, ModelSpec, SpecError};
 pub use stop::Interrupt;
 pub use tensor::{ElementType, NamedTensor, Tensor};
-
-/// The user's cache: `$RAYORCH_CACHE`, or `rayorch-host` in the platform's cache folder.
-pub fn cache_dir() -> PathBuf {
-    setting("RAYORCH_CACHE").map_or_else(
-        || dirs::cache_dir().unwrap_or_else(|| ".cache".into()).join("rayorch-host"),
-        PathBuf::from,
-    )
-}
-
-/// An environment variable; an empty one counts as unset.
-fn setting(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
-}

@@ -3,78 +3,58 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use crate::files::Locator;
+use crate::files::ModelSource;
 use crate::graph::on_own_thread;
 use crate::session::{SessionOptions, Weights};
 use crate::{Argmax, Device, Graph, ModelFiles, ModelSpec, Placement, Runtime, Unavailable};
-use crate::{Installation, digest, onnx, place};
-
-/// What every model of a run has in common.
-#[derive(Debug, Clone)]
-pub struct ModelOptions {
-    pub cache_dir: PathBuf,
-    /// The `--models` folder, which takes the place of the hub.
-    pub folder: Option<PathBuf>,
-    /// What a model's `path` is relative to.
-    pub base_dir: PathBuf,
-    /// A cap on a model's `threads`.
-    pub cores: usize,
-}
+use crate::{Installation, ModelOptions, digest, onnx, place};
 
 /// Declares the models of one run.
 #[derive(Debug, Clone)]
-pub struct Models {
-    options: Arc<ModelOptions>,
-}
+pub struct Models(Arc<ModelOptions>);
 
 impl Models {
     pub fn new(options: ModelOptions) -> Self {
-        Self { options: Arc::new(options) }
+        Self(Arc::new(options))
     }
 
     /// Stages that are given the same `Arc` share the loaded model.
     pub fn declare(&self, name: &str, spec: ModelSpec) -> Arc<Model> {
-        Arc::new(Model {
-            name: name.to_owned(),
-            spec,
-            options: Arc::clone(&self.options),
-            files: OnceLock::new(),
-            graph: OnceLock::new(),
-        })
+        let source = ModelSource { name: name.to_owned(), spec, options: Arc::clone(&self.0) };
+        Arc::new(Model { source, files: OnceLock::new(), graph: OnceLock::new() })
     }
 }
 
 #[derive(Debug)]
 pub struct Model {
-    name: String,
-    spec: ModelSpec,
-    options: Arc<ModelOptions>,
+    source: ModelSource,
     files: OnceLock<Result<ModelFiles, Unavailable>>,
     graph: OnceLock<Result<Arc<Graph>, Unavailable>>,
 }
 
 impl Model {
     pub fn name(&self) -> &str {
-        &self.name
+        &self.source.name
     }
 
     pub fn spec(&self) -> &ModelSpec {
-        &self.spec
+        &self.source.spec
     }
 
-    /// Changes whenever the weights, the assets or `argmax` would. Downloads nothing.
+    /// A digest that changes with the weights, the assets or `argmax`. Downloads nothing.
     pub fn identity(&self) -> String {
-        let argmax = serde_json::json!(self.spec.argmax);
-        digest::of_bytes(format!("model-v1 {} {argmax}", self.locator().fingerprint()))
+        let argmax = serde_json::json!(self.spec().argmax);
+        digest::of_bytes(format!("model-v1 {} {argmax}", self.source.fingerprint()))
     }
 
     /// How many GPUs the model is spread over; 0 on the CPU.
     pub fn device_count(&self) -> usize {
-        if self.spec.device == Device::Cpu || crate::driver().is_err() {
+        let ModelSource { spec, options, .. } = &self.source;
+        if spec.device == Device::Cpu || crate::driver().is_err() {
             return 0;
         }
-        let installation = Installation::find(&self.options.cache_dir);
-        match installation.and_then(|found| place(self.spec.device, self.spec.memory, &found)) {
+        let installation = Installation::find(&options.cache_dir);
+        match installation.and_then(|found| place(spec.device, spec.memory, &found)) {
             Ok(Placement::Gpus(ordinals)) => ordinals.len(),
             _ => 0,
         }
@@ -82,7 +62,7 @@ impl Model {
 
     /// The weights and assets on the local disk, downloaded if need be. Blocks.
     pub fn files(&self) -> Result<ModelFiles, Unavailable> {
-        self.files.get_or_init(|| self.locator().resolve()).clone()
+        self.files.get_or_init(|| self.source.resolve()).clone()
     }
 
     /// The model, ready to compute. The first use fetches and loads it on another thread.
@@ -97,25 +77,19 @@ impl Model {
 
     /// The bytes of a declared asset, if the model's source has it.
     pub async fn asset(self: &Arc<Self>, name: &str) -> Result<Option<Vec<u8>>, Unavailable> {
-        if !self.spec.assets.iter().any(|asset| asset == name) {
+        if !self.spec().assets.iter().any(|asset| asset == name) {
             return Ok(None);
         }
         let (model, name) = (Arc::clone(self), name.to_owned());
-        let read = |path: &PathBuf| {
-            std::fs::read(path).map_err(|error| Unavailable::io("read", path, error))
-        };
+        let read = |path: &PathBuf| std::fs::read(path).map_err(Unavailable::io("read", path));
         on_own_thread(move || model.files()?.assets.get(&name).map(read).transpose()).await?
     }
 
-    fn locator(&self) -> Locator<'_> {
-        Locator { name: &self.name, spec: &self.spec, options: &self.options }
-    }
-
     fn load(&self) -> Result<Graph, Unavailable> {
-        // The runtime and the device come first, so that nobody waits for a download in vain.
-        let (spec, subject) = (&self.spec, format!("model `{}`", self.name));
-        let runtime = Runtime::load(&self.options.cache_dir)?;
-        let placement = place(spec.device, spec.memory, runtime.installation())
+        // Check the runtime and the device first, so that their errors come before a long download.
+        let (spec, subject) = (self.spec(), self.source.subject());
+        let runtime = Runtime::load(&self.source.options.cache_dir)?;
+        let placement = place(spec.device, spec.memory, &runtime.installation)
             .map_err(|error| error.context(&subject))?;
         let path = self.files()?.weights;
         let unusable = |problem: String| {
@@ -126,34 +100,28 @@ impl Model {
             Weights::File(&path)
         } else {
             let original = std::fs::read(&path).map_err(|error| unusable(error.to_string()))?;
-            edited = onnx::with_argmax(&original, &spec.argmax).map_err(unusable)?;
+            edited =
+                onnx::with_argmax(&original, &spec.argmax).map_err(|it| unusable(it.message))?;
             Weights::Bytes { bytes: &edited, folder: path.parent() }
         };
-        let options = SessionOptions {
-            memory: spec.memory,
-            threads: spec.threads.unwrap_or(1).min(self.options.cores).max(1),
-        };
-        let on_cpu =
-            || Graph::on_cpu(runtime, weights, options).map_err(|error| unusable(error.message));
+        let threads = spec.threads.unwrap_or(1).min(self.source.options.cores).max(1);
+        let options = SessionOptions { memory: spec.memory, threads };
         match placement {
-            Placement::Gpus(ordinals) => match Graph::on_gpus(runtime, weights, options, &ordinals)
-            {
-                Ok(graph) => Ok(graph),
+            Placement::Gpus(gpus) => match Graph::on_gpus(runtime, weights, options, &gpus) {
+                Ok(graph) => return Ok(graph),
                 Err(error) if spec.device == Device::Auto => {
                     tracing::warn!("{subject} runs on the CPU, because CUDA failed: {error}");
-                    on_cpu()
                 }
                 Err(error) => {
-                    Err(Unavailable::new(format!("{subject} cannot run on CUDA: {error}"))
-                        .help("`rayorch-host doctor` shows what is missing"))
+                    return Err(Unavailable::new(format!("{subject} cannot run on CUDA: {error}"))
+                        .help("`rayorch-host doctor` shows what is missing"));
                 }
             },
-            Placement::Cpu { gpus_unused_because } => {
-                if let Some(reason) = gpus_unused_because {
-                    tracing::warn!("{subject} runs on the CPU, because {reason}");
-                }
-                on_cpu()
+            Placement::Cpu { gpus_unused_because: Some(reason) } => {
+                tracing::warn!("{subject} runs on the CPU, because {reason}");
             }
+            Placement::Cpu { gpus_unused_because: None } => {}
         }
+        Graph::on_cpu(runtime, weights, options).map_err(|error| unusable(error.message))
     }
 }

@@ -1,4 +1,4 @@
-//! Which devices hold a model, and which of them takes the next inference.
+//! Chooses the devices that a model is loaded on, and the GPU that runs the next inference.
 
 use std::collections::BTreeMap;
 
@@ -6,11 +6,11 @@ use parking_lot::Mutex;
 
 use crate::{ByteSize, Device, Installation, NoDriver, Unavailable, driver};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 pub enum Placement {
-    /// The reason is given when the machine has a driver and the CPU was not asked for.
-    Cpu { gpus_unused_because: Option<String> },
-    /// By ordinal; never empty.
+    /// Has a reason if `auto` found an NVIDIA driver but could use no GPU.
+    Cpu { gpus_unused_because: Option<Unavailable> },
+    /// The GPUs' ordinals. Never empty.
     Gpus(Vec<usize>),
 }
 
@@ -29,10 +29,9 @@ pub fn place(
         Err(reason) if device == Device::Auto => {
             Ok(Placement::Cpu { gpus_unused_because: Some(reason) })
         }
-        Err(reason) => Err(Unavailable::new(format!("device `{device}` cannot be used: {reason}"))
-            .help(
-                "`rayorch-host doctor` shows what was found; `device = \"auto\"` allows the CPU",
-            )),
+        Err(reason) => Err(reason.context(format!("device `{device}` cannot be used")).help(
+            "`rayorch-host doctor` shows what was found; `device = \"auto\"` allows the CPU",
+        )),
     }
 }
 
@@ -40,24 +39,24 @@ fn usable_gpus(
     device: Device,
     memory: Option<ByteSize>,
     runtime: &Installation,
-) -> Result<Vec<usize>, String> {
-    let all = &driver().map_err(|reason| reason.to_string())?.gpus;
+) -> Result<Vec<usize>, Unavailable> {
+    let all = &driver().map_err(|reason| Unavailable::new(reason.to_string()))?.gpus;
     let asked_for = match device {
-        Device::CudaAt(ordinal) => all
-            .get(ordinal..=ordinal)
-            .ok_or_else(|| format!("the last GPU here is cuda:{}", all.len().saturating_sub(1)))?,
+        Device::CudaAt(ordinal) => all.get(ordinal..=ordinal).ok_or_else(|| {
+            Unavailable::new(format!("the last GPU here is cuda:{}", all.len().saturating_sub(1)))
+        })?,
         _ => all,
     };
     if !runtime.has_cuda() {
-        return Err(
-            "this ONNX Runtime is built without CUDA (run `rayorch-host setup --cuda`)".into()
-        );
+        let problem = "this ONNX Runtime is built without CUDA (run `rayorch-host setup --cuda`)";
+        return Err(Unavailable::new(problem));
     }
     let needed = memory.unwrap_or(ByteSize(0));
     let large_enough = asked_for.iter().filter(|gpu| gpu.memory >= needed);
     let ordinals: Vec<_> = large_enough.map(|gpu| gpu.ordinal).collect();
     if ordinals.is_empty() {
-        return Err(format!("no GPU asked for has the {needed} that `memory` names"));
+        let problem = format!("no GPU asked for has the {needed} that `memory` names");
+        return Err(Unavailable::new(problem));
     }
     Ok(ordinals)
 }
@@ -70,7 +69,7 @@ impl Loads {
         Self(Mutex::new(BTreeMap::new()))
     }
 
-    /// Books the least busy of `ordinals`, until the booking is dropped.
+    /// Picks the least busy of `ordinals`, and counts one more inference on it until the drop.
     pub fn book(&self, ordinals: impl Iterator<Item = usize>) -> Option<Booking<'_>> {
         let mut loads = self.0.lock();
         let ordinal = ordinals.min_by_key(|ordinal| loads.get(ordinal).copied().unwrap_or(0))?;

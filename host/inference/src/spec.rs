@@ -4,7 +4,10 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::ByteSize;
+use crate::digest::is_hex;
 
 /// Where a model comes from and how it runs. With neither `hub` nor `path`, it needs `--models`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,49 +41,57 @@ pub struct ModelSpec {
     pub threads: Option<usize>,
 }
 
+/// A mistake in a `[models.NAME]` table.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SpecError {
+    #[error("a model comes from `hub` or from `path`, not both")]
+    TwoSources,
+    #[error("`hub` must look like `OWNER/NAME`, not `{0}`")]
+    Repository(String),
+    #[error("`{0}` is not a revision")]
+    Revision(String),
+    #[error("pin the model: set `revision` to a full commit hash, or give `sha256`")]
+    Unpinned,
+    #[error("`revision` needs `hub`")]
+    RevisionWithoutHub,
+    #[error("`file` names a file on the hub, and `path` is already a file")]
+    FileWithPath,
+    #[error("`sha256` must be 64 hexadecimal digits, not `{0}`")]
+    Sha256(String),
+    #[error("`{0}` must be a relative path without `.` or `..`")]
+    EscapingPath(String),
+    #[error("`memory` and `threads` must be more than 0")]
+    ZeroLimit,
+    #[error("`{0}` is not a device: use auto, cpu, cuda or cuda:N")]
+    Device(String),
+}
+
 impl ModelSpec {
     pub fn from_path(path: impl Into<PathBuf>) -> Self {
         Self { path: Some(path.into()), ..Self::default() }
     }
 
     /// Checks the keys against each other, without touching a file or the network.
-    pub fn validate(&self) -> Result<(), String> {
-        if let Some(repo) = &self.hub {
-            self.validate_hub(repo)?;
-        } else if self.revision.is_some() {
-            return Err("`revision` needs `hub`".into());
-        }
-        if self.path.is_some() && self.file.is_some() {
-            return Err("`file` names a file on the hub, and `path` is already a file".into());
-        }
-        if let Some(sha256) = self.sha256.as_ref().filter(|sha256| !is_hex(sha256, 64)) {
-            return Err(format!("`sha256` must be 64 hexadecimal digits, not `{sha256}`"));
-        }
-        if let Some(file) = self.file.iter().chain(&self.assets).find(|file| !stays_inside(file)) {
-            return Err(format!("`{file}` must be a relative path without `.` or `..`"));
-        }
-        if self.memory == Some(ByteSize(0)) || self.threads == Some(0) {
-            return Err("`memory` and `threads` must be more than 0".into());
-        }
-        Ok(())
-    }
-
-    fn validate_hub(&self, repo: &str) -> Result<(), String> {
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./".contains(c);
-        if self.path.is_some() {
-            Err("a model comes from `hub` or from `path`, not both".into())
-        } else if !stays_inside(repo)
-            || repo.matches('/').count() > 1
-            || !repo.chars().all(is_plain)
-        {
-            Err(format!("`hub` must look like `OWNER/NAME`, not `{repo}`"))
-        } else if !stays_inside(self.revision()) {
-            Err(format!("`{}` is not a revision", self.revision()))
-        } else if !is_hex(self.revision(), 40) && self.sha256.is_none() {
-            Err("pin the model: set `revision` to a full commit hash, or give `sha256`".into())
-        } else {
-            Ok(())
-        }
+    pub fn validate(&self) -> Result<(), SpecError> {
+        let revision = self.revision();
+        let mut files = self.file.iter().chain(&self.assets);
+        Err(match (&self.hub, &self.sha256) {
+            (Some(_), _) if self.path.is_some() => SpecError::TwoSources,
+            (Some(repo), _) if !is_repository(repo) => SpecError::Repository(repo.clone()),
+            (Some(_), _) if !stays_inside(revision) => SpecError::Revision(revision.to_owned()),
+            (Some(_), None) if !is_hex(revision, 40) => SpecError::Unpinned,
+            (None, _) if self.revision.is_some() => SpecError::RevisionWithoutHub,
+            _ if self.path.is_some() && self.file.is_some() => SpecError::FileWithPath,
+            (_, Some(sha256)) if !is_hex(sha256, 64) => SpecError::Sha256(sha256.clone()),
+            _ if let Some(file) = files.find(|file| !stays_inside(file)) => {
+                SpecError::EscapingPath(file.clone())
+            }
+            _ if self.memory == Some(ByteSize(0)) || self.threads == Some(0) => {
+                SpecError::ZeroLimit
+            }
+            _ => return Ok(()),
+        })
     }
 
     pub(crate) fn file(&self) -> &str {
@@ -92,16 +103,16 @@ impl ModelSpec {
     }
 }
 
-pub(crate) fn is_hex(text: &str, digits: usize) -> bool {
-    text.len() == digits && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+fn is_repository(name: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./".contains(c);
+    stays_inside(name) && name.matches('/').count() <= 1 && name.chars().all(is_plain)
 }
 
 fn stays_inside(path: &str) -> bool {
     !path.contains(['\\', '\0']) && path.split('/').all(|part| !matches!(part, "" | "." | ".."))
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
     /// Every GPU if CUDA can be used, and otherwise the CPU.
@@ -115,9 +126,9 @@ pub enum Device {
 }
 
 impl FromStr for Device {
-    type Err = String;
+    type Err = SpecError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, SpecError> {
         match text {
             "auto" => Ok(Self::Auto),
             "cpu" => Ok(Self::Cpu),
@@ -125,7 +136,7 @@ impl FromStr for Device {
             _ => text
                 .strip_prefix("cuda:")
                 .and_then(|ordinal| ordinal.parse().ok().map(Self::CudaAt))
-                .ok_or_else(|| format!("`{text}` is not a device: use auto, cpu, cuda or cuda:N")),
+                .ok_or_else(|| SpecError::Device(text.to_owned())),
         }
     }
 }
@@ -141,17 +152,15 @@ impl fmt::Display for Device {
     }
 }
 
-impl TryFrom<String> for Device {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
+impl<'de> Deserialize<'de> for Device {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
 }
 
-impl From<Device> for String {
-    fn from(device: Device) -> Self {
-        device.to_string()
+impl Serialize for Device {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 
@@ -169,71 +178,15 @@ impl Default for Argmax {
     }
 }
 
-/// A number of bytes, written as a number or as text such as `"8GiB"`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(try_from = "WrittenSize")]
-pub struct ByteSize(pub u64);
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "a size must be a number of bytes or text such as \"8GiB\"")]
-enum WrittenSize {
-    Bytes(u64),
-    Text(String),
-}
-
-impl TryFrom<WrittenSize> for ByteSize {
-    type Error = String;
-
-    fn try_from(written: WrittenSize) -> Result<Self, String> {
-        match written {
-            WrittenSize::Bytes(bytes) => Ok(Self(bytes)),
-            WrittenSize::Text(text) => text.parse(),
-        }
-    }
-}
-
-impl FromStr for ByteSize {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = || format!("`{text}` is not a size: write it like \"512MiB\" or \"8GiB\"");
-        let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        let unit_bytes: u64 = match unit.to_ascii_lowercase().as_str() {
-            "" | "b" => 1,
-            "kb" => 1_000,
-            "mb" => 1_000_000,
-            "gb" => 1_000_000_000,
-            "tb" => 1_000_000_000_000,
-            "kib" => 1 << 10,
-            "mib" => 1 << 20,
-            "gib" => 1 << 30,
-            "tib" => 1 << 40,
-            _ => return Err(wrong()),
-        };
-        let number = number.trim().parse::<f64>().ok().filter(|n| *n >= 0.0).ok_or_else(wrong)?;
-        Ok(Self((number * unit_bytes as f64) as u64))
-    }
-}
-
-impl fmt::Display for ByteSize {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let units = [("GiB", 1u64 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
-        match units.into_iter().find(|(_, bytes)| self.0 >= *bytes) {
-            Some((unit, bytes)) => write!(f, "{:.1} {unit}", self.0 as f64 / bytes as f64),
-            None => write!(f, "{} B", self.0),
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use serde_json::{Value, json};
 
     use super::*;
 
-    fn read(table: Value) -> Result<ModelSpec, String> {
-        let spec: ModelSpec = serde_json::from_value(table).map_err(|error| error.to_string())?;
-        spec.validate().map(|()| spec)
+    fn read(table: Value) -> Result<ModelSpec, Box<dyn std::error::Error>> {
+        let spec: ModelSpec = serde_json::from_value(table)?;
+        Ok(spec.validate().map(|()| spec)?)
     }
 
     #[test]
@@ -263,7 +216,7 @@ mod tests {
             (json!({"argmax": 1}), "list of output names"),
             (json!({"devise": "cpu"}), "unknown field"),
         ] {
-            let error = read(table).unwrap_err();
+            let error = read(table).unwrap_err().to_string();
             assert!(error.contains(expected), "{error}");
         }
     }

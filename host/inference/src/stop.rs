@@ -1,14 +1,15 @@
 //! Stops a running inference from outside: at its deadline, or on an interrupt.
 //!
-//! ONNX Runtime looks at the flag between operators, so the current operator always finishes.
+//! Either one sets a flag that ONNX Runtime reads between operators, so the current one finishes.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use ort::session::RunOptions;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
+use tokio::runtime::{Builder, Handle};
+use tokio::task::JoinHandle;
 
 use crate::{InferError, InferErrorKind};
 
@@ -55,12 +56,12 @@ impl StopFlag {
 pub(crate) struct Watch<'a> {
     pub flag: Arc<StopFlag>,
     interrupt: &'a Interrupt,
-    alarm: Option<AlarmKey>,
+    alarm: Option<JoinHandle<()>>,
 }
 
 impl<'a> Watch<'a> {
     pub fn start(deadline: Option<Instant>, interrupt: &'a Interrupt) -> Result<Self, InferError> {
-        let options = RunOptions::new().map_err(InferError::from_ort)?;
+        let options = RunOptions::new()?;
         let flag = Arc::new(StopFlag { options, stopped: AtomicBool::new(false) });
         let alarm = deadline.map(|deadline| set_alarm(deadline, &flag)).transpose()?;
         let mut state = interrupt.0.lock();
@@ -76,55 +77,26 @@ impl Drop for Watch<'_> {
     fn drop(&mut self) {
         self.flag.set();
         self.interrupt.0.lock().running = None;
-        if let Some(key) = &self.alarm {
-            ALARMS.lock().pending.remove(key);
-        }
+        self.alarm.iter().for_each(JoinHandle::abort);
     }
 }
 
-type AlarmKey = (Instant, u64);
+/// Timers need a thread of their own, since an inference on the CPU blocks its caller's.
+static TIMERS: LazyLock<Option<Handle>> = LazyLock::new(|| {
+    let runtime = Builder::new_current_thread().enable_time().build().ok()?;
+    let handle = runtime.handle().clone();
+    let thread = std::thread::Builder::new().name("nn-deadlines".into());
+    thread.spawn(move || runtime.block_on(std::future::pending::<()>())).ok()?;
+    Some(handle)
+});
 
-struct Alarms {
-    pending: BTreeMap<AlarmKey, Arc<StopFlag>>,
-    /// When the thread looks next. Later alarms need not wake it, and most alarms are later.
-    next_look: Option<Instant>,
-}
-
-static ALARMS: Mutex<Alarms> = Mutex::new(Alarms { pending: BTreeMap::new(), next_look: None });
-static EARLIER_ALARM: Condvar = Condvar::new();
-
-fn set_alarm(deadline: Instant, flag: &Arc<StopFlag>) -> Result<AlarmKey, InferError> {
-    static SERIAL: AtomicU64 = AtomicU64::new(0);
-    static STARTED: OnceLock<bool> = OnceLock::new();
-    let start =
-        || std::thread::Builder::new().name("nn-deadlines".into()).spawn(ring_alarms).is_ok();
-    if !STARTED.get_or_init(start) {
-        return Err(InferError::new(
-            InferErrorKind::Runtime,
-            "cannot start a thread for deadlines",
-        ));
-    }
-    let key = (deadline, SERIAL.fetch_add(1, Ordering::Relaxed));
-    let mut alarms = ALARMS.lock();
-    alarms.pending.insert(key, Arc::clone(flag));
-    if alarms.next_look.is_none_or(|next_look| deadline < next_look) {
-        EARLIER_ALARM.notify_one();
-    }
-    Ok(key)
-}
-
-fn ring_alarms() {
-    let mut alarms = ALARMS.lock();
-    loop {
-        while let Some(due) =
-            alarms.pending.first_entry().filter(|due| due.key().0 <= Instant::now())
-        {
-            due.remove().set();
+fn set_alarm(deadline: Instant, flag: &Arc<StopFlag>) -> Result<JoinHandle<()>, InferError> {
+    let failed = || InferError::new(InferErrorKind::Runtime, "cannot start a thread for deadlines");
+    let flag = Arc::downgrade(flag);
+    Ok(TIMERS.as_ref().ok_or_else(failed)?.spawn(async move {
+        tokio::time::sleep_until(deadline.into()).await;
+        if let Some(flag) = flag.upgrade() {
+            flag.set();
         }
-        alarms.next_look = alarms.pending.keys().next().map(|key| key.0);
-        match alarms.next_look {
-            Some(time) => _ = EARLIER_ALARM.wait_until(&mut alarms, time),
-            None => EARLIER_ALARM.wait(&mut alarms),
-        }
-    }
+    }))
 }

@@ -60,7 +60,7 @@ impl Tensor {
         )))
     }
 
-    /// The same tensor at an address that suits its elements. Allocators nearly always give one.
+    /// Copies the data if its address is not a multiple of the element size, which is rare.
     pub(crate) fn aligned(self) -> Self {
         let align = self.element.size_bytes();
         if self.data.is_empty() || self.data.as_ptr().addr().is_multiple_of(align) {

@@ -1,4 +1,7 @@
-//! Files from the Hugging Face hub, kept in the cache that its own clients use.
+//! Downloads files from the Hugging Face hub, into the cache that the hub's own clients use.
+//!
+//! A file is written to `blobs/ETAG.incomplete` under a lock, checked, renamed, and then linked
+//! from `snapshots/COMMIT/NAME`. Readers use only the link, so they never see a partial file.
 
 mod transfer;
 
@@ -6,8 +9,9 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::spec::is_hex;
-use crate::{Unavailable, digest, setting};
+use crate::Unavailable;
+use crate::digest::{self, is_hex};
+use crate::env::setting;
 use transfer::{Remote, Transfer};
 
 const OR_A_FOLDER: &str = "or pass --models DIR to take models from a folder";
@@ -16,8 +20,8 @@ const OR_A_FOLDER: &str = "or pass --models DIR to take models from a folder";
 #[derive(Clone)]
 pub struct Hub {
     endpoint: String,
-    cache: PathBuf,
-    offline: bool,
+    pub cache: PathBuf,
+    pub offline: bool,
     timeout: Duration,
     quiet: bool,
 }
@@ -44,15 +48,7 @@ impl Hub {
         }
     }
 
-    pub fn cache(&self) -> &Path {
-        &self.cache
-    }
-
-    pub fn is_offline(&self) -> bool {
-        self.offline
-    }
-
-    /// The file's place in the cache. The network is used only if it is absent or damaged.
+    /// Returns the file's path in the cache, after downloading it if it is absent or damaged.
     pub(crate) fn fetch(
         &self,
         file: &HubFile<'_>,
@@ -115,8 +111,8 @@ impl Hub {
             transfer.complete(&remote, &mut saved)?;
             let mut verdict = verify(&partial, expected);
             if verdict.is_err() && was_resumed {
-                // The fault may lie in what an earlier download left behind.
-                saved.set_len(0).map_err(|error| Unavailable::io("write", &partial, error))?;
+                // The bytes saved by an earlier download may be the corrupt ones, so start again.
+                saved.set_len(0).map_err(Unavailable::io("write", &partial))?;
                 transfer.complete(&remote, &mut saved)?;
                 verdict = verify(&partial, expected);
             }
@@ -143,7 +139,7 @@ impl Hub {
 
 fn verify(path: &Path, expected: Option<&str>) -> Result<(), Unavailable> {
     let Some(expected) = expected else { return Ok(()) };
-    let found = digest::of_file(path).map_err(|error| Unavailable::io("read", path, error))?;
+    let found = digest::of_file(path).map_err(Unavailable::io("read", path))?;
     if found.eq_ignore_ascii_case(expected) {
         return Ok(());
     }
@@ -151,13 +147,13 @@ fn verify(path: &Path, expected: Option<&str>) -> Result<(), Unavailable> {
         .help("check `revision` and `sha256`, and any mirror in HF_ENDPOINT"))
 }
 
-/// Makes something at `path`, after the folders above it.
+/// Creates the parent folders of `path`, and then calls `make`.
 fn create<T>(
     path: &Path,
     make: impl FnOnce(&Path) -> std::io::Result<T>,
 ) -> Result<T, Unavailable> {
     path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| make(path)).map_err(|error| {
-        Unavailable::io("write", path, error).help("HF_HUB_CACHE chooses where models are kept")
+        Unavailable::io("write", path)(error).help("HF_HUB_CACHE chooses where models are kept")
     })
 }
 
@@ -169,14 +165,9 @@ fn token() -> Option<String> {
     if is_on("HF_HUB_DISABLE_IMPLICIT_TOKEN") {
         return None;
     }
-    let saved = || {
-        fs::read_to_string(path_setting("HF_TOKEN_PATH").unwrap_or_else(|| home().join("token")))
-            .ok()
-    };
-    setting("HF_TOKEN")
-        .or_else(saved)
-        .map(|token| token.trim().to_owned())
-        .filter(|token| !token.is_empty())
+    let path = path_setting("HF_TOKEN_PATH").unwrap_or_else(|| home().join("token"));
+    let token = setting("HF_TOKEN").or_else(|| fs::read_to_string(path).ok())?;
+    Some(token.trim().to_owned()).filter(|token| !token.is_empty())
 }
 
 fn home() -> PathBuf {
@@ -189,9 +180,8 @@ fn user_home() -> PathBuf {
 }
 
 fn path_setting(name: &str) -> Option<PathBuf> {
-    setting(name).map(|text| {
-        text.strip_prefix("~/").map_or(PathBuf::from(&text), |rest| user_home().join(rest))
-    })
+    let text = setting(name)?;
+    Some(text.strip_prefix("~/").map_or(PathBuf::from(&text), |rest| user_home().join(rest)))
 }
 
 fn is_on(name: &str) -> bool {

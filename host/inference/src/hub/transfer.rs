@@ -1,4 +1,4 @@
-//! The HTTP side of a download: what the file is, and then its bytes, resumed after a break.
+//! The HTTP side of a download: a HEAD for the file's identity, then GETs that resume on failure.
 
 use std::error::Error;
 use std::fs::File;
@@ -10,16 +10,16 @@ use reqwest::header::{ACCEPT_ENCODING, CONTENT_RANGE, RANGE};
 use reqwest::{Method, StatusCode, Url, redirect};
 
 use super::{Hub, HubFile, OR_A_FOLDER, token};
-use crate::spec::is_hex;
-use crate::{ByteSize, Unavailable, digest};
+use crate::digest::{self, is_hex};
+use crate::{ByteSize, Unavailable};
 
 const MAX_REDIRECTS: usize = 10;
-/// Attempts in a row that bring no new bytes.
+/// The download gives up after this many attempts in a row that bring no new bytes.
 const MAX_FRUITLESS_ATTEMPTS: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
-/// What the hub says of a file. Both names are hexadecimal, and so safe in a path.
+/// The hub's description of a file. `commit` and `etag` are hexadecimal, and so safe in a path.
 pub(super) struct Remote {
     pub commit: String,
     pub etag: String,
@@ -34,9 +34,9 @@ pub(super) struct Transfer<'a> {
     quiet: bool,
 }
 
-enum Setback {
-    Passing(String),
-    Final(Unavailable),
+enum Fault {
+    Transient(String),
+    Permanent(Unavailable),
 }
 
 impl<'a> Transfer<'a> {
@@ -83,14 +83,14 @@ impl<'a> Transfer<'a> {
         Ok(Remote { commit: commit.to_owned(), etag, size_bytes })
     }
 
-    /// Appends to `saved` whatever it lacks.
+    /// Downloads the bytes that `saved` still lacks, and appends them.
     pub fn complete(&self, remote: &Remote, saved: &mut File) -> Result<(), Unavailable> {
         with_retries(|| (self.resume(remote.size_bytes, saved), length(saved)))
     }
 
-    fn resume(&self, size_bytes: Option<u64>, saved: &mut File) -> Result<(), Setback> {
+    fn resume(&self, size_bytes: Option<u64>, saved: &mut File) -> Result<(), Fault> {
         let unwritable =
-            |error| Setback::Final(Unavailable::new(format!("cannot save it: {error}")));
+            |error| Fault::Permanent(Unavailable::new(format!("cannot save it: {error}")));
         let mut done = length(saved);
         if Some(done) == size_bytes {
             return Ok(());
@@ -109,11 +109,11 @@ impl<'a> Transfer<'a> {
                 reported = Some(Instant::now());
             }
             let count =
-                response.read(&mut buffer).map_err(|error| Setback::Passing(causes(&error)))?;
+                response.read(&mut buffer).map_err(|error| Fault::Transient(causes(&error)))?;
             done += count as u64;
             match size_bytes {
                 Some(size) if done > size || (count == 0 && done < size) => {
-                    return Err(Setback::Passing(format!("got {done} bytes instead of {size}")));
+                    return Err(Fault::Transient(format!("got {done} bytes instead of {size}")));
                 }
                 _ if count == 0 => return Ok(()),
                 _ => saved.write_all(&buffer[..count]).map_err(unwritable)?,
@@ -130,8 +130,8 @@ impl<'a> Transfer<'a> {
         }
     }
 
-    /// Follows redirects, and shows the token only to the hub itself.
-    fn send(&self, method: Method, offset: u64) -> Result<Response, Setback> {
+    /// Follows redirects, and sends the token only to the hub itself.
+    fn send(&self, method: Method, offset: u64) -> Result<Response, Fault> {
         let mut url = self.url.clone();
         for _ in 0..MAX_REDIRECTS {
             let mut request = self
@@ -145,7 +145,7 @@ impl<'a> Transfer<'a> {
                 request = request.header(RANGE, format!("bytes={offset}-"));
             }
             let response =
-                request.send().map_err(|error| Setback::Passing(causes(&error.without_url())))?;
+                request.send().map_err(|error| Fault::Transient(causes(&error.without_url())))?;
             let status = response.status();
             // The hub describes a large file in its redirect to the storage.
             let is_described =
@@ -157,30 +157,28 @@ impl<'a> Transfer<'a> {
                 _ => return Err(refusal(status)),
             }
         }
-        Err(Setback::Final(Unavailable::new("too many redirects")))
+        Err(Fault::Permanent(Unavailable::new("too many redirects")))
     }
 }
 
-fn refusal(status: StatusCode) -> Setback {
+fn refusal(status: StatusCode) -> Fault {
     let problem = format!("the hub answered {status}");
     let advice = match status.as_u16() {
-        408 | 429 | 500.. => return Setback::Passing(problem),
+        408 | 429 | 500.. => return Fault::Transient(problem),
         401 | 403 => "check `hub`, set HF_TOKEN if the repository is private or gated",
         _ => "check `hub`, `revision`, `file` and `assets`",
     };
-    Setback::Final(Unavailable::new(problem).help(format!("{advice}, {OR_A_FOLDER}")))
+    Fault::Permanent(Unavailable::new(problem).help(format!("{advice}, {OR_A_FOLDER}")))
 }
 
-/// Repeats `attempt`, which also says how far it has come, for as long as it gets further.
-fn with_retries<T>(
-    mut attempt: impl FnMut() -> (Result<T, Setback>, u64),
-) -> Result<T, Unavailable> {
+/// Retries transient faults with backoff. `attempt` also returns the number of bytes saved so far.
+fn with_retries<T>(mut attempt: impl FnMut() -> (Result<T, Fault>, u64)) -> Result<T, Unavailable> {
     let (mut furthest, mut fruitless) = (0, 0);
     loop {
         let (problem, reached) = match attempt() {
             (Ok(value), _) => return Ok(value),
-            (Err(Setback::Final(error)), _) => return Err(error),
-            (Err(Setback::Passing(problem)), reached) => (problem, reached),
+            (Err(Fault::Permanent(error)), _) => return Err(error),
+            (Err(Fault::Transient(problem)), reached) => (problem, reached),
         };
         fruitless = if reached > furthest { 0 } else { fruitless + 1 };
         furthest = furthest.max(reached);

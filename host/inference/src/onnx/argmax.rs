@@ -1,7 +1,7 @@
 //! Adds ArgMax and ReduceMax to a graph, so that scores for every class never leave the device.
 
 use super::wire::{Message, field, fields};
-use crate::Argmax;
+use crate::{Argmax, InferError};
 
 const MODEL_GRAPH: u64 = 7;
 const MODEL_OPSET: u64 = 8;
@@ -26,11 +26,12 @@ const INTEGER: (u64, i64) = (3, 2);
 const INTEGERS: (u64, i64) = (8, 7);
 
 /// The model with each chosen output `NAME` replaced by `NAME.argmax` and `NAME.max`.
-pub(crate) fn with_argmax(model: &[u8], chosen: &Argmax) -> Result<Vec<u8>, String> {
+pub(crate) fn with_argmax(model: &[u8], chosen: &Argmax) -> Result<Vec<u8>, InferError> {
     const FIRST_OPSET_WITH_NEGATIVE_AXES: u64 = 11;
     let opset = opset(model)?;
     if opset < FIRST_OPSET_WITH_NEGATIVE_AXES {
-        return Err(format!("`argmax` needs opset 11 or later, and the model has {opset}"));
+        let problem = format!("`argmax` needs opset 11 or later, and the model has {opset}");
+        return Err(InferError::invalid_model(problem));
     }
     let mut edited = Message::default();
     for part in fields(model)? {
@@ -42,17 +43,17 @@ pub(crate) fn with_argmax(model: &[u8], chosen: &Argmax) -> Result<Vec<u8>, Stri
     Ok(edited.0)
 }
 
-fn opset(model: &[u8]) -> Result<u64, String> {
+fn opset(model: &[u8]) -> Result<u64, InferError> {
     for import in fields(model)?.iter().filter(|part| part.number == MODEL_OPSET) {
         let domain = field(import.contents, OPSET_DOMAIN)?;
         if domain.is_none_or(|domain| matches!(domain.contents, b"" | b"ai.onnx")) {
             return Ok(field(import.contents, OPSET_VERSION)?.map_or(0, |version| version.integer));
         }
     }
-    Err("it is not an ONNX model with standard operators".into())
+    Err(InferError::invalid_model("it is not an ONNX model with standard operators"))
 }
 
-fn edit_graph(graph: &[u8], chosen: &Argmax, opset: u64) -> Result<Message, String> {
+fn edit_graph(graph: &[u8], chosen: &Argmax, opset: u64) -> Result<Message, InferError> {
     let (outputs, others): (Vec<_>, Vec<_>) =
         fields(graph)?.into_iter().partition(|part| part.number == GRAPH_OUTPUT);
     let mut edited = others.iter().fold(Message::default(), |edited, part| edited.raw(part.raw));
@@ -65,8 +66,9 @@ fn edit_graph(graph: &[u8], chosen: &Argmax, opset: u64) -> Result<Message, Stri
             Argmax::Outputs(listed) => listed.contains(&name),
         };
         edited = if is_chosen {
-            let element = element_type(output.contents)
-                .ok_or_else(|| format!("`argmax` needs a tensor, and output `{name}` is none"))?;
+            let element = element_type(output.contents).ok_or_else(|| {
+                InferError::invalid(format!("`argmax` needs a tensor, and output `{name}` is none"))
+            })?;
             add_reductions(edited, &name, element, opset)
         } else {
             edited.raw(output.raw)
@@ -76,10 +78,9 @@ fn edit_graph(graph: &[u8], chosen: &Argmax, opset: u64) -> Result<Message, Stri
     if let Argmax::Outputs(listed) = chosen
         && let Some(unknown) = listed.iter().find(|name| !names.contains(name))
     {
-        return Err(format!(
-            "`argmax` names `{unknown}`, but the outputs are `{}`",
-            names.join("`, `")
-        ));
+        let problem =
+            format!("`argmax` names `{unknown}`, but the outputs are `{}`", names.join("`, `"));
+        return Err(InferError::invalid(problem));
     }
     Ok(edited)
 }

@@ -1,5 +1,5 @@
-//! An ONNX tensor can name a file for the runtime to read. In a guest's model, that would be a way
-//! round its folder grants.
+//! Refuses a guest's model that has external data. An ONNX tensor can name a file for the runtime
+//! to read, which would bypass the guest's folder grants.
 
 use super::wire::next_field;
 use crate::{InferError, InferErrorKind};
@@ -18,25 +18,21 @@ enum Part {
 }
 
 pub(crate) fn check_self_contained(model: &[u8]) -> Result<(), InferError> {
-    match names_a_file(model, Part::Model, 0) {
-        Ok(false) => Ok(()),
-        Ok(true) => Err(InferError::new(
-            InferErrorKind::Forbidden,
-            "a model given as bytes may not refer to external data",
-        )),
-        Err(problem) => Err(InferError::new(InferErrorKind::InvalidModel, problem)),
-    }
+    check(model, Part::Model, 0)
 }
 
-fn names_a_file(mut message: &[u8], part: Part, depth: usize) -> Result<bool, String> {
+fn check(mut message: &[u8], part: Part, depth: usize) -> Result<(), InferError> {
     const MAX_DEPTH: usize = 64;
     if depth > MAX_DEPTH {
-        return Err("the model is nested too deeply".into());
+        return Err(InferError::invalid_model("the model is nested too deeply"));
     }
     while let Some(field) = next_field(&mut message)? {
         let inner = match (part, field.number) {
             // `external_data`, which holds the file's name.
-            (Part::Tensor, 13) => return Ok(true),
+            (Part::Tensor, 13) => {
+                let problem = "a model given as bytes may not refer to external data";
+                return Err(InferError::new(InferErrorKind::Forbidden, problem));
+            }
             (Part::Model, 20) => Part::Training,
             (Part::Model, 25) => Part::Function,
             (Part::Model, 7) | (Part::Training, 1 | 2) | (Part::Attribute, 6 | 11) => Part::Graph,
@@ -48,9 +44,7 @@ fn names_a_file(mut message: &[u8], part: Part, depth: usize) -> Result<bool, St
             }
             _ => continue,
         };
-        if names_a_file(field.contents, inner, depth + 1)? {
-            return Ok(true);
-        }
+        check(field.contents, inner, depth + 1)?;
     }
-    Ok(false)
+    Ok(())
 }

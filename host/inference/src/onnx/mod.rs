@@ -1,4 +1,4 @@
-//! The two things done to an ONNX file before the runtime sees it.
+//! Works on an ONNX file before the runtime sees it: adds `argmax`, or checks a guest's model.
 //!
 //! Both need only a few fields and must leave the rest byte for byte, so they work on protobuf's
 //! wire format. Field numbers are those of `onnx.proto`.

@@ -1,5 +1,7 @@
 //! Protobuf's wire format.
 
+use crate::InferError;
+
 pub(super) struct Field<'a> {
     pub number: u64,
     /// The value of an integer field.
@@ -10,23 +12,21 @@ pub(super) struct Field<'a> {
     pub raw: &'a [u8],
 }
 
-pub(super) fn fields(mut message: &[u8]) -> Result<Vec<Field<'_>>, String> {
-    let mut fields = Vec::new();
-    while let Some(field) = next_field(&mut message)? {
-        fields.push(field);
-    }
-    Ok(fields)
+pub(super) fn fields(mut message: &[u8]) -> Result<Vec<Field<'_>>, InferError> {
+    std::iter::from_fn(|| next_field(&mut message).transpose()).collect()
 }
 
-pub(super) fn next_field<'a>(message: &mut &'a [u8]) -> Result<Option<Field<'a>>, String> {
+pub(super) fn next_field<'a>(message: &mut &'a [u8]) -> Result<Option<Field<'a>>, InferError> {
     if message.is_empty() {
         return Ok(None);
     }
-    take_field(message).map(Some).ok_or_else(|| "it is not an ONNX model".into())
+    take_field(message)
+        .map(Some)
+        .ok_or_else(|| InferError::invalid_model("it is not an ONNX model"))
 }
 
-/// The last field with this number, which is the one that counts.
-pub(super) fn field(message: &[u8], number: u64) -> Result<Option<Field<'_>>, String> {
+/// The last field with this number, since in protobuf a later value overrides an earlier one.
+pub(super) fn field(message: &[u8], number: u64) -> Result<Option<Field<'_>>, InferError> {
     Ok(fields(message)?.into_iter().rfind(|field| field.number == number))
 }
 

@@ -5,7 +5,8 @@ use std::process::{Command, Stdio};
 use std::{env, fmt, fs};
 
 use super::Flavor;
-use crate::{Unavailable, setting};
+use crate::Unavailable;
+use crate::env::setting;
 
 const SETUP: &str = "run `rayorch-host setup` to install one (`setup --cuda` for NVIDIA GPUs)";
 
@@ -33,10 +34,9 @@ impl Installation {
             let path = std::path::absolute(&named).unwrap_or_else(|_| named.clone().into());
             let library = if path.is_file() { Some(path) } else { library_in(&path) };
             return library.map(from(Origin::Variable)).ok_or_else(|| {
-                Unavailable::new(format!(
-                    "there is no ONNX Runtime at {named}, which ORT_DYLIB_PATH names"
-                ))
-                .help(Origin::Variable.remedy())
+                let problem =
+                    format!("there is no ONNX Runtime at {named}, which ORT_DYLIB_PATH names");
+                Unavailable::new(problem).help(Origin::Variable.remedy())
             });
         }
         let set_up =

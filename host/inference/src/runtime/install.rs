@@ -14,7 +14,7 @@ pub fn install(flavor: Flavor, cache_dir: &Path, force: bool) -> Result<PathBuf,
     let folder = flavor.folder(cache_dir);
     let parent = folder.parent().unwrap_or(cache_dir);
     let unwritable = |error: io::Error| {
-        Unavailable::io("write in", parent, error)
+        Unavailable::io("write in", parent)(error)
             .help("RAYORCH_CACHE chooses another cache folder")
     };
     if let Some(library) = library_in(&folder).filter(|_| !force) {
@@ -28,8 +28,8 @@ pub fn install(flavor: Flavor, cache_dir: &Path, force: bool) -> Result<PathBuf,
         return Ok(library);
     }
 
-    // The folder gets its name last, so that a broken-off installation is never found. Under the
-    // lock the scratch folder can have a fixed name, which lets the next attempt clear it away.
+    // The folder is renamed into place last, so that a partial installation is never found. The
+    // lock lets the scratch folder have a fixed name, so the next attempt can delete a leftover.
     let scratch = parent.join(".partial");
     let _ = fs::remove_dir_all(&scratch);
     let staged = scratch.join("libraries");
@@ -46,20 +46,16 @@ pub fn install(flavor: Flavor, cache_dir: &Path, force: bool) -> Result<PathBuf,
 
 fn add(wheel: &Wheel, scratch: &Path, staged: &Path) -> Result<(), Unavailable> {
     let archive = download(wheel, &scratch.join(wheel.package))?;
-    let found =
-        digest::of_file(&archive).map_err(|error| Unavailable::io("read", &archive, error))?;
+    let found = digest::of_file(&archive).map_err(Unavailable::io("read", &archive))?;
     if found != wheel.sha256 {
         let Wheel { package, version, sha256, .. } = wheel;
-        return Err(Unavailable::new(format!(
-            "{package} {version} has SHA-256 {found}, not {sha256}"
-        ))
-        .help(
+        let problem = format!("{package} {version} has SHA-256 {found}, not {sha256}");
+        return Err(Unavailable::new(problem).help(
             "pip's index or cache served another file than the pinned one; nothing was installed",
         ));
     }
-    unpack(&archive, wheel.package, staged)
-        .map_err(|error| Unavailable::io("unpack", &archive, error))?;
-    fs::remove_file(&archive).map_err(|error| Unavailable::io("remove", &archive, error))
+    unpack(&archive, wheel.package, staged).map_err(Unavailable::io("unpack", &archive))?;
+    fs::remove_file(&archive).map_err(Unavailable::io("remove", &archive))
 }
 
 fn download(wheel: &Wheel, folder: &Path) -> Result<PathBuf, Unavailable> {

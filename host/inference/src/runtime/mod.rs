@@ -9,20 +9,21 @@ use std::path::Path;
 use std::sync::{Arc, Once, OnceLock};
 
 use ort::environment::Environment;
-use ort::ep::cuda::{CUDA_DYLIBS, CUDNN_DYLIBS};
+use ort::ep::cuda::{CUDA_DYLIBS, CUDNN_DYLIBS, ConvAlgorithmSearch};
+use ort::ep::{ArenaExtendStrategy, CUDA, ExecutionProviderDispatch};
 use ort::logging::LogLevel;
 use ort::session::builder::SessionBuilder;
 use parking_lot::Mutex;
 
-use crate::{Unavailable, session};
+use crate::{ByteSize, Unavailable};
 pub use find::{Installation, Origin};
 pub use install::install;
 pub use wheels::{Flavor, RUNTIME_VERSION};
 
 /// The loaded library. A process can hold only one.
 pub struct Runtime {
-    environment: Environment,
-    installation: Installation,
+    pub(crate) environment: Environment,
+    pub installation: Installation,
 }
 
 impl Runtime {
@@ -35,43 +36,52 @@ impl Runtime {
             return Ok(runtime);
         }
         let installation = Installation::find(cache_dir)?;
-        let environment = start(&installation.library).map_err(|problem| {
-            Unavailable::new(format!(
-                "cannot load the ONNX Runtime from {}: {problem}",
-                installation.origin
-            ))
-            .help(installation.origin.remedy())
+        let origin = installation.origin;
+        let environment = start(&installation.library).map_err(|error| {
+            error
+                .context(format!("cannot load the ONNX Runtime from {origin}"))
+                .help(origin.remedy())
         })?;
         Ok(RUNTIME.get_or_init(|| Self { environment, installation }))
     }
 
-    pub fn installation(&self) -> &Installation {
-        &self.installation
-    }
-
-    /// Whether the CUDA provider and the libraries that it needs can be loaded, or why not.
-    pub fn check_cuda(&self) -> Result<(), String> {
-        self.preload_nvidia_libraries();
+    /// Checks that the CUDA provider and the libraries that it needs can be loaded.
+    pub fn check_cuda(&self) -> Result<(), Unavailable> {
         let register = || -> ort::Result<SessionBuilder> {
-            Ok(SessionBuilder::new(&self.environment)?
-                .with_execution_providers([session::cuda(0, None)])?)
+            let cuda = self.cuda(0, None);
+            Ok(SessionBuilder::new(&self.environment)?.with_execution_providers([cuda])?)
         };
-        register().map(drop).map_err(|error| error.message().trim().to_owned())
+        register().map(drop).map_err(|error| Unavailable::new(error.message().trim()))
     }
 
-    /// Those of NVIDIA's libraries that the CUDA provider may need and that cannot be loaded.
+    /// The NVIDIA libraries that the CUDA provider may need and that cannot be loaded.
     pub fn missing_nvidia_libraries(&self) -> Vec<&'static str> {
         self.preload_nvidia_libraries();
         let needed = CUDA_DYLIBS.iter().chain(CUDNN_DYLIBS.first()).copied();
         needed.filter(|name| ort::util::preload_dylib(*name).is_err()).collect()
     }
 
-    pub(crate) fn environment(&self) -> &Environment {
-        &self.environment
+    pub(crate) fn cuda(
+        &self,
+        ordinal: usize,
+        memory: Option<ByteSize>,
+    ) -> ExecutionProviderDispatch {
+        self.preload_nvidia_libraries();
+        let mut provider = CUDA::default()
+            .with_device_id(ordinal as i32)
+            // The default search times every algorithm for each new input shape.
+            .with_conv_algorithm_search(ConvAlgorithmSearch::Heuristic)
+            // The default, doubling, would take memory that the other models on this GPU need.
+            .with_arena_extend_strategy(ArenaExtendStrategy::SameAsRequested);
+        if let Some(ByteSize(bytes)) = memory {
+            provider = provider.with_memory_limit(bytes as usize);
+        }
+        // Without this, the runtime silently falls back to the CPU if the provider fails.
+        provider.build().error_on_failure()
     }
 
-    /// Libraries that came from wheels are on no search path. Once loaded, they are found by name.
-    pub(crate) fn preload_nvidia_libraries(&self) {
+    /// Libraries from wheels are on no search path, so load them by path before the provider asks.
+    fn preload_nvidia_libraries(&self) {
         static PRELOADED: Once = Once::new();
         PRELOADED.call_once(|| {
             let folders = self.installation.nvidia_folders();
@@ -86,23 +96,24 @@ impl Runtime {
     }
 }
 
-fn start(library: &Path) -> Result<Environment, String> {
-    // Every error also comes back to the caller, who knows whether it matters.
+fn start(library: &Path) -> Result<Environment, Unavailable> {
+    // Debug level is enough: the runtime also returns each error, and the caller reports it.
     let logger = |_: LogLevel, _: &str, _: &str, _: &str, message: &str| {
         tracing::debug!(target: "onnxruntime", "{message}");
     };
-    let builder = ort::init_from(library).map_err(|error| match &error {
-        ort::LoadDynamicError::Dlopen { error: cause, .. } => {
-            std::error::Error::source(cause).map_or_else(|| error.to_string(), ToString::to_string)
-        }
-        _ => error.to_string(),
+    let builder = ort::init_from(library).map_err(|error| {
+        let cause = match &error {
+            ort::LoadDynamicError::Dlopen { error, .. } => std::error::Error::source(error),
+            _ => None,
+        };
+        Unavailable::new(cause.map_or_else(|| error.to_string(), ToString::to_string))
     })?;
     let environment = builder
         .with_name("rayorch-host")
         .with_telemetry(false)
         .with_logger(Arc::new(logger))
         .build()
-        .map_err(|error| error.to_string())?;
+        .map_err(|error| Unavailable::new(error.to_string()))?;
     environment.set_log_level(LogLevel::Warning);
     Ok(environment)
 }

@@ -1,7 +1,7 @@
 //! A memory limit for one session on the CPU.
 //!
 //! ONNX Runtime can cap only an arena that is registered with the environment. A session keeps the
-//! arena that it found there, so each gets its own if one is registered just while it opens.
+//! arena that it finds there on opening, so we register one, open the session, and unregister it.
 
 use std::ptr;
 
@@ -46,13 +46,10 @@ impl<'a> CappedArena<'a> {
 
 impl Drop for CappedArena<'_> {
     fn drop(&mut self) {
+        let (environment, kind) = (self.environment.ptr().cast_mut(), self.kind.ptr());
         // SAFETY: both pointers are live, and the session shares ownership of the arena.
         let _ = unsafe {
-            let environment = self.environment.ptr().cast_mut();
-            Error::result_from_status((ort::api().UnregisterAllocator)(
-                environment,
-                self.kind.ptr(),
-            ))
+            Error::result_from_status((ort::api().UnregisterAllocator)(environment, kind))
         };
     }
 }

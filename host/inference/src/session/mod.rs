@@ -1,4 +1,4 @@
-//! One model on one device, as ONNX Runtime holds it.
+//! An ONNX Runtime session: one model, loaded on one device.
 
 mod capped_arena;
 mod run;
@@ -6,7 +6,6 @@ mod run;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use ort::ep::{ArenaExtendStrategy, CUDA, ExecutionProviderDispatch, cuda::ConvAlgorithmSearch};
 use ort::session::builder::SessionBuilder;
 use ort::value::Outlet;
 use serde_json::{Value, json};
@@ -30,10 +29,7 @@ pub(crate) struct SessionOptions {
     pub threads: usize,
 }
 
-pub(crate) struct Session {
-    inner: ort::session::Session,
-    gpu: Option<usize>,
-}
+pub(crate) struct Session(ort::session::Session);
 
 impl Session {
     pub fn open(
@@ -42,68 +38,42 @@ impl Session {
         options: SessionOptions,
         gpu: Option<usize>,
     ) -> Result<Self, InferError> {
-        let inner = open(runtime, weights, options, gpu).map_err(InferError::from_ort)?;
-        Ok(Self { inner, gpu })
+        let mut builder = SessionBuilder::new(&runtime.environment)?
+            .with_intra_threads(options.threads)?
+            .with_intra_op_spinning(false)?
+            // The runtime would keep a memory plan for each input shape, and ours rarely repeat.
+            .with_memory_pattern(false)?;
+        let mut _arena = None;
+        if let Some(ordinal) = gpu {
+            builder = builder.with_execution_providers([runtime.cuda(ordinal, options.memory)])?;
+        } else if let Some(memory) = options.memory {
+            _arena = Some(CappedArena::register(&runtime.environment, memory)?);
+            builder = builder.with_env_allocators()?;
+        }
+        Ok(Self(match weights {
+            Weights::File(path) => builder.commit_from_file(path)?,
+            Weights::Bytes { bytes, folder } => {
+                builder = builder.with_config_entry("session.load_model_format", "ONNX")?;
+                if let Some(folder) = folder {
+                    let key = "session.model_external_initializers_file_folder_path";
+                    builder = builder.with_config_entry(key, folder.to_string_lossy())?;
+                }
+                builder.commit_from_memory(bytes)?
+            }
+        }))
     }
 
-    pub fn metadata(&self) -> BTreeMap<String, String> {
+    pub fn metadata(&self, device: &str) -> BTreeMap<String, String> {
         let mut entries = BTreeMap::new();
-        if let Ok(metadata) = self.inner.metadata() {
+        if let Ok(metadata) = self.0.metadata() {
             let keys = metadata.custom_keys().unwrap_or_default().into_iter();
             entries.extend(keys.filter_map(|key| metadata.custom(&key).map(|value| (key, value))));
         }
-        let device = if self.gpu.is_some() { "cuda" } else { "cpu" };
         entries.insert("rayorch.device".into(), device.into());
-        entries.insert("rayorch.inputs".into(), describe(self.inner.inputs()));
-        entries.insert("rayorch.outputs".into(), describe(self.inner.outputs()));
+        entries.insert("rayorch.inputs".into(), describe(self.0.inputs()));
+        entries.insert("rayorch.outputs".into(), describe(self.0.outputs()));
         entries
     }
-}
-
-fn open(
-    runtime: &Runtime,
-    weights: Weights<'_>,
-    options: SessionOptions,
-    gpu: Option<usize>,
-) -> ort::Result<ort::session::Session> {
-    let mut builder = SessionBuilder::new(runtime.environment())?
-        .with_intra_threads(options.threads)?
-        .with_intra_op_spinning(false)?
-        // A pattern is planned and kept for each input shape, and shapes here rarely repeat.
-        .with_memory_pattern(false)?;
-    let mut _arena = None;
-    if let Some(ordinal) = gpu {
-        runtime.preload_nvidia_libraries();
-        builder = builder.with_execution_providers([cuda(ordinal, options.memory)])?;
-    } else if let Some(memory) = options.memory {
-        _arena = Some(CappedArena::register(runtime.environment(), memory)?);
-        builder = builder.with_env_allocators()?;
-    }
-    match weights {
-        Weights::File(path) => builder.commit_from_file(path),
-        Weights::Bytes { bytes, folder } => {
-            builder = builder.with_config_entry("session.load_model_format", "ONNX")?;
-            if let Some(folder) = folder {
-                let key = "session.model_external_initializers_file_folder_path";
-                builder = builder.with_config_entry(key, folder.to_string_lossy())?;
-            }
-            builder.commit_from_memory(bytes)
-        }
-    }
-}
-
-pub(crate) fn cuda(ordinal: usize, memory: Option<ByteSize>) -> ExecutionProviderDispatch {
-    let mut provider = CUDA::default()
-        .with_device_id(ordinal as i32)
-        // The default search times every algorithm for each new input shape.
-        .with_conv_algorithm_search(ConvAlgorithmSearch::Heuristic)
-        // Doubling would take memory that the other models on this GPU need.
-        .with_arena_extend_strategy(ArenaExtendStrategy::SameAsRequested);
-    if let Some(ByteSize(bytes)) = memory {
-        provider = provider.with_memory_limit(bytes as usize);
-    }
-    // Without this, a provider that fails gives way to the CPU in silence.
-    provider.build().error_on_failure()
 }
 
 fn describe(outlets: &[Outlet]) -> String {

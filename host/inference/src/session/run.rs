@@ -25,7 +25,7 @@ const ELEMENT_TYPES: [(ElementType, TensorElementType); 8] = [
     (ElementType::U8, TensorElementType::Bool),
 ];
 
-/// A value that points into `tensor`, and is therefore declared and dropped first.
+/// `value` points into `tensor`, so it is declared first in order to be dropped first.
 struct Input {
     name: CString,
     value: DynValue,
@@ -40,7 +40,7 @@ impl Session {
     ) -> Result<Vec<NamedTensor>, InferError> {
         flag.check()?;
         let inputs = self.bind(inputs)?;
-        let outlets = self.inner.outputs();
+        let outlets = self.0.outputs();
         let output_names = outlets.iter().map(c_name).collect::<Result<Vec<_>, _>>()?;
 
         let input_names: Vec<*const c_char> =
@@ -52,7 +52,7 @@ impl Session {
         // Runtime allows concurrent runs of a CPU session; a GPU session has a single thread.
         let status = unsafe {
             Error::result_from_status((ort::api().Run)(
-                self.inner.ptr().cast_mut(),
+                self.0.ptr().cast_mut(),
                 flag.options.ptr(),
                 input_names.as_ptr(),
                 input_values.as_ptr(),
@@ -71,7 +71,7 @@ impl Session {
             results.into_iter().map(|result| NonNull::new(result).map(own)).collect();
         if let Err(error) = status {
             flag.check()?;
-            return Err(InferError::from_ort(error));
+            return Err(error.into());
         }
         outlets
             .iter()
@@ -80,9 +80,10 @@ impl Session {
             .collect()
     }
 
-    /// Matches each input by its name. Failing that, `""` means its own position and `"N"` the Nth.
+    /// Orders `inputs` as the model does, by name. A name that the model lacks may be an index,
+    /// and an empty one stands for the input's position in the list.
     fn bind(&self, inputs: Vec<NamedTensor>) -> Result<Vec<Input>, InferError> {
-        let outlets = self.inner.inputs();
+        let outlets = self.0.inputs();
         let names = || outlets.iter().map(Outlet::name).collect::<Vec<_>>().join("`, `");
         let mut slots: Vec<Option<Tensor>> = vec![None; outlets.len()];
         for (position, (name, tensor)) in inputs.into_iter().enumerate() {
@@ -149,8 +150,7 @@ fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
             shape.len(),
             theirs.into(),
             &raw mut value,
-        ))
-        .map_err(InferError::from_ort)?;
+        ))?;
         NonNull::new(value).map(|value| DynValue::from_ptr(value, Some(&Allocator::default())))
     };
     let value = value.ok_or_else(|| InferError::invalid(format!("input `{name}` was refused")))?;
@@ -166,7 +166,7 @@ fn output(
         |problem| InferError::new(InferErrorKind::Runtime, format!("output `{name}` {problem}"));
     let value = value.ok_or_else(|| failed("was not computed"))?;
     let (element, _) = element_of(name, value.dtype().tensor_type())?;
-    let value = value.downcast::<DynTensorValueType>().map_err(InferError::from_ort)?;
+    let value = value.downcast::<DynTensorValueType>()?;
     let sizes = value.shape().iter().map(|&size| u32::try_from(size));
     let mut shape = sizes.collect::<Result<Vec<_>, _>>().map_err(|_| failed("is too large"))?;
     if shape.is_empty() {
