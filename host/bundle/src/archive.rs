@@ -1,9 +1,10 @@
 //! The bundle file: an OCI image layout in an uncompressed tar archive.
 //!
-//! Nothing is extracted to disk, and the archive may hold nothing that the digest or a signature
-//! does not account for.
+//! The archive is read in memory. It is refused if it holds anything but the bundle and its
+//! signatures, even in its padding.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use bytes::Bytes;
 
@@ -13,7 +14,7 @@ use crate::oci::{self, Descriptor, Index, MAX_BUNDLE_BYTES, MAX_FILES};
 use crate::{Bundle, Digest, files};
 
 /// Leaves room for headers, manifests and signatures.
-pub const MAX_ARCHIVE_BYTES: u64 = MAX_BUNDLE_BYTES + (32 << 20);
+const MAX_ARCHIVE_BYTES: u64 = MAX_BUNDLE_BYTES + (32 << 20);
 const BLOCK: usize = 512;
 const INDEX: &str = "index.json";
 
@@ -42,52 +43,68 @@ fn layout(bundle: &Bundle) -> Result<Entries> {
     Ok(entries)
 }
 
-pub fn write(bundle: &Bundle) -> Result<Vec<u8>> {
-    let entries = layout(bundle)?;
-    let write = || {
-        let mut archive = tar::Builder::new(Vec::new());
-        for (path, bytes) in &entries {
-            let mut header = tar::Header::new_ustar();
-            header.set_entry_type(tar::EntryType::Regular);
-            header.set_size(bytes.len() as u64);
-            header.set_mode(0o644);
-            header.set_uid(0);
-            header.set_gid(0);
-            header.set_mtime(0);
-            archive.append_data(&mut header, path, &bytes[..])?;
+impl Bundle {
+    pub fn open(path: &Path) -> Result<Self> {
+        let bytes = files::read(path, MAX_ARCHIVE_BYTES)?;
+        Self::from_bytes(bytes).map_err(|error| error.about(path.display()))
+    }
+
+    pub fn save(&self, path: &Path) -> Result<()> {
+        files::replace(path, &self.to_bytes()?)
+    }
+
+    /// The same contents and signatures always give the same bytes.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let entries = layout(self)?;
+        let write = || {
+            let mut archive = tar::Builder::new(Vec::new());
+            for (path, bytes) in &entries {
+                let mut header = tar::Header::new_ustar();
+                header.set_entry_type(tar::EntryType::Regular);
+                header.set_size(bytes.len() as u64);
+                header.set_mode(0o644);
+                header.set_uid(0);
+                header.set_gid(0);
+                header.set_mtime(0);
+                archive.append_data(&mut header, path, &bytes[..])?;
+            }
+            archive.into_inner()
+        };
+        write().map_err(|error| error!(Io, "cannot write the archive: {error}"))
+    }
+
+    pub fn from_bytes(archive: impl Into<Bytes>) -> Result<Self> {
+        let entries = entries(&archive.into())?;
+        let entry = |path: &str| {
+            entries.get(path).cloned().ok_or_else(|| error!(Damaged, "the archive lacks `{path}`"))
+        };
+        let artifact = |root: &Descriptor, part: &str| {
+            let bytes = entry(&blob_path(root.digest)).map_err(|error| error.about(INDEX))?;
+            root.check(part, &bytes)?;
+            Artifact::gather(bytes, |blob| entry(&blob_path(blob.digest)))
+        };
+
+        let index: Index = oci::from_json(INDEX, &entry(INDEX)?)?;
+        let root =
+            index.manifests.first().ok_or_else(|| error!(Damaged, "{INDEX} lists nothing"))?;
+        let mut bundle = Self::new(artifact(root, "the OCI manifest")?)?;
+        if let Some(signatures) = index.manifests.get(1) {
+            bundle.attach_all(&artifact(signatures, "the list of signatures")?)?;
         }
-        archive.into_inner()
-    };
-    write().map_err(|error| error!(Io, "cannot write the archive: {error}"))
-}
 
-pub fn read(archive: &Bytes) -> Result<Bundle> {
-    let entries = entries(archive)?;
-    let entry = |path: &str| {
-        entries.get(path).cloned().ok_or_else(|| error!(Damaged, "the archive lacks `{path}`"))
-    };
-    let artifact = |root: &Descriptor, part: &str| {
-        let bytes = entry(&blob_path(root.digest)).map_err(|error| error.about(INDEX))?;
-        root.check(part, &bytes)?;
-        Artifact::gather(bytes, |blob| entry(&blob_path(blob.digest)))
-    };
-
-    let index: Index = oci::from_json(INDEX, &entry(INDEX)?)?;
-    let root = index.manifests.first().ok_or_else(|| error!(Damaged, "{INDEX} lists nothing"))?;
-    let mut bundle = Bundle::new(artifact(root, "the OCI manifest")?)?;
-    if let Some(signatures) = index.manifests.get(1) {
-        bundle.attach_all(&artifact(signatures, "the list of signatures")?)?;
+        let expected = layout(&bundle)?;
+        // No digest covers these two files, so compare them with what we would have written.
+        for path in [INDEX, "oci-layout"] {
+            ensure!(expected.get(path) == Some(&entry(path)?), Damaged, "`{path}` was altered");
+        }
+        if let Some(stray) = entries.keys().find(|path| !expected.contains_key(*path)) {
+            return Err(error!(
+                Damaged,
+                "the archive holds `{stray}`, which is no part of the bundle"
+            ));
+        }
+        Ok(bundle)
     }
-
-    let expected = layout(&bundle)?;
-    // Blobs have been checked by their digests; these two have none.
-    for path in [INDEX, "oci-layout"] {
-        ensure!(expected.get(path) == Some(&entry(path)?), Damaged, "`{path}` was altered");
-    }
-    if let Some(stray) = entries.keys().find(|path| !expected.contains_key(*path)) {
-        return Err(error!(Damaged, "the archive holds `{stray}`, which is no part of the bundle"));
-    }
-    Ok(bundle)
 }
 
 fn entries(archive: &Bytes) -> Result<Entries> {

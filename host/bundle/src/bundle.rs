@@ -1,3 +1,5 @@
+//! A bundle in memory: its OCI image, the manifest and files in that image, and its signatures.
+
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -5,7 +7,7 @@ use bytes::Bytes;
 
 use crate::error::{Result, ensure, error};
 use crate::oci::{self, Descriptor, Image};
-use crate::{Component, Digest, Manifest, SecretKey, Signature, archive, files};
+use crate::{Component, Digest, Manifest, SecretKey, Signature, files};
 
 const MAX_SIGNATURES: usize = 256;
 const SIGNATURES_CONFIG: &[u8] = br#"{"format":1}"#;
@@ -25,15 +27,15 @@ impl Artifact {
         let image = Image::new(config.0.clone(), layers.iter().map(|it| it.0.clone()).collect());
         let blobs = layers.into_iter().chain([config]).map(|(it, bytes)| (it.digest, bytes));
         let root = Bytes::from(oci::to_json(&image)?);
-        Ok(Self { image: Image::parse("the OCI manifest", &root)?, root, blobs: blobs.collect() })
+        Ok(Self { image: Image::parse(&root)?, root, blobs: blobs.collect() })
     }
 
-    /// Gathers the blobs that `root` lists. `fetch` need not check them.
+    /// Gets each blob that `root` lists from `fetch`, and checks it against its digest.
     pub fn gather(
         root: Bytes,
         mut fetch: impl FnMut(&Descriptor) -> Result<Bytes>,
     ) -> Result<Self> {
-        let image = Image::parse("the OCI manifest", &root)?;
+        let image = Image::parse(&root)?;
         let kind = image.config.media_type.as_str();
         ensure!(
             [oci::BUNDLE_CONFIG, oci::WASM_CONFIG, oci::SIGNATURES_CONFIG].contains(&kind),
@@ -97,24 +99,6 @@ impl Bundle {
         Ok(Self { artifact, manifest, files, signatures: Vec::new() })
     }
 
-    pub fn open(path: &Path) -> Result<Self> {
-        let bytes = files::read(path, archive::MAX_ARCHIVE_BYTES)?;
-        Self::from_bytes(bytes).map_err(|error| error.about(path.display()))
-    }
-
-    pub fn from_bytes(bytes: impl Into<Bytes>) -> Result<Self> {
-        archive::read(&bytes.into())
-    }
-
-    /// The same contents and signatures always give the same bytes.
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        archive::write(self)
-    }
-
-    pub fn save(&self, path: &Path) -> Result<()> {
-        files::replace(path, &self.to_bytes()?)
-    }
-
     /// Covers everything but the signatures, so signing does not change it.
     pub fn digest(&self) -> Digest {
         Digest::of(self.signed_bytes())
@@ -157,7 +141,7 @@ impl Bundle {
         Ok(())
     }
 
-    /// Signatures as they are claimed: none has been checked.
+    /// The attached signatures. None has been verified.
     pub fn signatures(&self) -> &[Signature] {
         &self.signatures
     }

@@ -92,7 +92,7 @@ fn ask_helper(helper: &str, server: &str) -> Result<Option<RegistryAuth>> {
     let ask = || {
         let mut command = Command::new(&program);
         let mut child = command.arg("get").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        // A helper that exits without reading is judged by what it prints.
+        // Ignore a failed write: the helper may have answered without reading its input.
         child.stdin.take().map(|mut stdin| stdin.write_all(server.as_bytes()));
         child.wait_with_output()
     };

@@ -17,7 +17,7 @@ pub enum ErrorKind {
     Usage,
     /// The bundle is malformed or has been altered.
     Damaged,
-    /// The bundle is sound, but too few trusted keys have signed it.
+    /// The bundle is intact, but too few trusted keys have signed it.
     Untrusted,
     /// The policy or a pinned digest forbids it, whoever signed.
     Refused,
@@ -27,7 +27,7 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        // Parts of a message come from the bundle, and must not drive the terminal.
+        // Parts of a message come from the bundle, and could hold terminal escape sequences.
         let unsafe_to_print = |letter: char| letter.is_control() && letter != '\n';
         Self { kind, message: message.to_string().replace(unsafe_to_print, "\u{fffd}") }
     }

@@ -24,13 +24,13 @@ pub struct Folder {
 }
 
 impl Grants {
-    /// Each grant in words.
+    /// Describes each grant for a person to read.
     pub fn describe(&self) -> Vec<String> {
         self.beyond(&Self::default())
     }
 
-    /// Each grant that `most` does not cover, in words. There, `*` stands for any name, `*.a.org`
-    /// for any host under `a.org`, a host for all its ports, and a folder for all that it holds.
+    /// Describes each grant that `most` does not cover. In `most`, `*` covers any name, `*.a.org`
+    /// any host under `a.org`, a host all its ports, and a folder everything inside it.
     pub fn beyond(&self, most: &Self) -> Vec<String> {
         let mut excess = Vec::new();
         for (kind, names, allowed) in [
@@ -68,7 +68,7 @@ fn matches(pattern: &str, name: &str) -> bool {
     }
 }
 
-/// Links are followed first, or one inside `outer` could lead anywhere.
+/// Resolves symbolic links first, since a link inside `outer` could lead anywhere.
 fn contains(outer: &Path, inner: &Path) -> bool {
     let real = |path: &Path| {
         let existing = path.ancestors().find_map(|above| Some((above, above.canonicalize().ok()?)));

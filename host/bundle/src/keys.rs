@@ -3,13 +3,14 @@
 use std::fmt;
 use std::fs::{self, OpenOptions};
 use std::io::{Cursor, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::str::FromStr;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use crate::error::{Error, Result, ensure, error};
+use crate::error::{Error, Result, error};
 use crate::files;
 
 /// A key's label, as minisign prints it. Anyone can claim any id: only a signature proves a key.
@@ -83,13 +84,8 @@ pub struct SecretKey {
 impl SecretKey {
     /// Writes a new pair of key files, and never overwrites one.
     pub fn generate(secret: &Path, public: &Path, password: Option<String>) -> Result<PublicKey> {
-        for path in [secret, public] {
-            ensure!(
-                !path.exists(),
-                Usage,
-                "{} exists already: choose another name",
-                path.display()
-            );
+        if let Some(taken) = [secret, public].into_iter().find(|path| path.exists()) {
+            return Err(error!(Usage, "{} exists already: choose another name", taken.display()));
         }
         let failed = |error| error!(Io, "cannot generate a key: {error}");
         let pair = match password {
@@ -101,10 +97,7 @@ impl SecretKey {
             pair.sk.to_box(Some("minisign secret key")).map_err(failed)?.into_string();
         let public_text = pair.pk.to_box().map_err(failed)?.into_string();
 
-        let mut options = OpenOptions::new();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let file = options.write(true).create_new(true).open(secret);
+        let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(secret);
         file.and_then(|mut file| file.write_all(secret_text.as_bytes()))
             .map_err(Error::io("write", secret))?;
         fs::write(public, public_text).map_err(Error::io("write", public))?;
@@ -155,7 +148,7 @@ impl Signature {
         let parse = || {
             let text = str::from_utf8(bytes).ok().filter(|text| text.len() <= Self::MAX_BYTES)?;
             let decoded = |line| BASE64_STANDARD.decode(text.lines().nth(line)?.trim()).ok();
-            // The signature with its key id, then that of the comment; the library trusts their lengths.
+            // Lines 1 and 3 sign the file and the comment. minisign does not check their lengths.
             (decoded(1)?.len() == 74 && decoded(3)?.len() == 64).then_some(())?;
             let key_id = KeyId::of(minisign::SignatureBox::from_string(text).ok()?.keynum());
             Some(Self { text: text.to_owned(), key_id })

@@ -1,9 +1,10 @@
 //! Packs, signs, verifies and distributes rayorch-host plugin bundles. Nothing here runs a
 //! component, or even compiles one.
 //!
-//! A [`Bundle`] is a tree of blobs under one [`Digest`], stored as an OCI image layout in a tar
-//! file or in a registry. Holding one means that every blob has matched its digest. Whether to
-//! believe it is up to a [`Trust`], and a [`Resolver`] joins the two with a lock file and a cache.
+//! A [`Bundle`] holds components, pipelines and assets, and is named by one [`Digest`]. [`pack()`]
+//! makes one, and it is stored as an OCI image, in a tar file or in a registry. Every `Bundle` has
+//! been checked against its digest. A [`Trust`] policy decides whether it may run. For a pipeline,
+//! a [`Resolver`] fetches each bundle, applies the policy and pins it in a [`Lock`] file.
 
 mod archive;
 mod bundle;
@@ -33,4 +34,4 @@ pub use pack::{Contents, pack};
 pub use reference::{Location, Reference};
 pub use registry::{pull, push};
 pub use resolver::Resolver;
-pub use trust::{ListImports, Origin, Trust, Verified};
+pub use trust::{ListImports, Origin, Trust};

@@ -11,29 +11,24 @@ use crate::{Digest, files};
 const HEADING: &str =
     "# Written by rayorch-host. Commit it; delete a line to accept a new bundle.\n";
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Lock {
-    /// `None` keeps the pins in memory only.
-    path: Option<PathBuf>,
-    bundles: BTreeMap<String, Digest>,
-    changed: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct LockFile {
     format: u32,
-    #[serde(default)]
     bundles: BTreeMap<String, Digest>,
+    /// `None` keeps the pins in memory only.
+    #[serde(skip)]
+    path: Option<PathBuf>,
+    #[serde(skip)]
+    changed: bool,
 }
 
 impl Lock {
     /// The lock of `a/b.toml` is `a/b.lock`, which need not exist yet.
     pub fn beside(pipeline: &Path) -> Result<Self> {
         let path = pipeline.with_extension("lock");
-        let file = path.exists().then(|| files::read_toml::<LockFile>(&path)).transpose()?;
-        let bundles = file.map(|file| file.bundles).unwrap_or_default();
-        Ok(Self { path: Some(path), bundles, changed: false })
+        let saved = if path.exists() { files::read_toml(&path)? } else { Self::default() };
+        Ok(Self { format: files::FORMAT, path: Some(path), ..saved })
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<Digest> {
@@ -44,7 +39,7 @@ impl Lock {
         self.changed |= self.bundles.insert(name.to_owned(), digest) != Some(digest);
     }
 
-    /// What to do if the new bundle is the wanted one.
+    /// Tells the user how to accept a bundle that differs from its pin.
     pub(crate) fn help(&self) -> String {
         let path = self.path.as_deref().unwrap_or(Path::new("the lock file"));
         format!("help: to accept the new bundle, delete its line in {}", path.display())
@@ -53,8 +48,7 @@ impl Lock {
     /// Writes the file, if a pin was added.
     pub fn save(&self) -> Result<()> {
         let Some(path) = self.path.as_deref().filter(|_| self.changed) else { return Ok(()) };
-        let file = LockFile { format: files::FORMAT, bundles: self.bundles.clone() };
-        let text = toml::to_string(&file).map_err(|error| error!(Io, "{error}"))?;
+        let text = toml::to_string(self).map_err(|error| error!(Io, "{error}"))?;
         files::replace(path, format!("{HEADING}{text}").as_bytes())
     }
 }

@@ -79,8 +79,9 @@ impl Image {
         Self { schema_version: 2, media_type: IMAGE_MANIFEST.to_owned(), config, layers }
     }
 
-    /// Refuses an absurd image before any of its blobs is fetched.
-    pub fn parse(part: &str, bytes: &[u8]) -> Result<Self> {
+    /// Enforces the limits on file count and size before any blob is fetched.
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let part = "the OCI manifest";
         let image: Self = from_json(part, bytes)?;
         let files = image.layers.len();
         ensure!(

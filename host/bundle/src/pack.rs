@@ -12,7 +12,7 @@ use crate::error::{Error, Result, ensure, error};
 use crate::oci::{self, Descriptor, MAX_BUNDLE_BYTES, MAX_FILES};
 use crate::{Bundle, Component, Grants, Manifest, Model, files};
 
-/// What a component turns out to hold.
+/// The stages and imports found by inspecting a component.
 #[derive(Debug, Clone)]
 pub struct Contents {
     pub stages: Vec<String>,
@@ -43,7 +43,7 @@ struct Recipe {
 /// Packs the files that `recipe` lists. `inspect` looks into each component.
 pub fn pack(
     recipe: &Path,
-    mut inspect: impl FnMut(&[u8]) -> Result<Contents, String>,
+    mut inspect: impl FnMut(&[u8]) -> Result<Contents, Box<dyn std::error::Error>>,
 ) -> Result<Bundle> {
     let folder = recipe.parent().unwrap_or(Path::new(""));
     let parsed: Recipe = files::read_toml(recipe)?;
@@ -113,7 +113,7 @@ fn collect(
         let entry = entry.map_err(Error::io("read", &full))?;
         let name = entry.file_name().to_string_lossy().into_owned();
         if !name.starts_with('.') {
-            // A link that nobody listed could publish a file from anywhere.
+            // Following a link that the recipe does not name could publish any file on the machine.
             ensure!(!entry.path().is_symlink(), Usage, "{path}/{name} is a link: list it by name");
             collect(folder, &format!("{path}/{name}"), contents, found)?;
         }

@@ -22,6 +22,11 @@ impl Reference {
         self.digest
     }
 
+    /// What to ask the registry for: the tag if there is one, and otherwise the digest.
+    pub(crate) fn name(&self) -> oci_client::Reference {
+        self.oci.tag().map_or_else(|| self.oci.clone(), |tag| self.with_tag(tag))
+    }
+
     pub(crate) fn with_tag(&self, tag: &str) -> oci_client::Reference {
         let (registry, repository) = (self.oci.registry(), self.oci.repository());
         oci_client::Reference::with_tag(registry.into(), repository.into(), tag.into())
@@ -36,7 +41,7 @@ impl FromStr for Reference {
             error!(Usage, "`{text}` is not of the form REGISTRY/REPOSITORY:TAG: {reason}")
         };
         let bare = text.strip_prefix(SCHEME).unwrap_or(text);
-        // Docker's default registry is not ours: a slip must not publish a bundle there.
+        // The parser would default to Docker Hub, and a typo must not publish a bundle there.
         if !starts_with_registry(bare) {
             return Err(wrong(&"it names no registry"));
         }

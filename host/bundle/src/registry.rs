@@ -27,21 +27,20 @@ const MANIFEST_TYPES: &[&str] = &[
 ];
 
 /// Downloads a bundle with its signatures, and checks it against the digest in `reference`, or
-/// else against `pinned`. Whom to trust is not decided here.
+/// else against `pinned`. It does not apply a trust policy.
 pub fn pull(reference: &Reference, pinned: Option<Digest>) -> Result<Bundle> {
     let pull = || {
         let registry = Registry::connect(reference)?;
-        let tag = reference.oci.tag();
-        // A tag is looked up even beside a digest, so that its moving is noticed.
-        let name = tag.map_or_else(|| reference.oci.clone(), |tag| reference.with_tag(tag));
-        let root = registry.root(&name)?.ok_or_else(|| error!(Io, "not found in the registry"))?;
+        // The tag is fetched even if a digest is pinned, in order to report a tag that has moved.
+        let root = registry.root(&reference.name())?;
+        let root = root.ok_or_else(|| error!(Io, "not found in the registry"))?;
         let found = Digest::of(&root);
         let expected = reference.digest().or(pinned).unwrap_or(found);
         ensure!(
             found == expected,
             Refused,
             "the tag `{}` has moved: it now names {found}, but {expected} is pinned",
-            tag.unwrap_or_default()
+            reference.oci.tag().unwrap_or_default()
         );
         let mut bundle = Bundle::new(registry.artifact(root)?)?;
         registry.fetch_signatures(&mut bundle)?;
@@ -56,22 +55,17 @@ pub fn push(bundle: &Bundle, reference: &Reference) -> Result<()> {
         let digest = bundle.digest();
         ensure!(reference.digest().is_none_or(|it| it == digest), Usage, "the bundle is {digest}");
         let mut bundle = bundle.clone();
-        // A connection of its own, since a token for pulling must not be kept for pushing.
+        // Use a separate client, or it would cache a pull token and try to push with it.
         Registry::connect(reference)?.fetch_signatures(&mut bundle)?;
 
         let registry = Registry::connect(reference)?;
-        registry.wait(registry.client.auth(
-            &reference.oci,
-            &registry.auth,
-            RegistryOperation::Push,
-        ))?;
+        let login = registry.client.auth(&reference.oci, &registry.auth, RegistryOperation::Push);
+        registry.wait(login)?;
         // Signatures go first, so that the tag never names a bundle that lacks them.
         if let Some(signatures) = bundle.signatures_artifact()? {
             registry.put(&signatures, &reference.with_tag(&bundle.signatures_tag()))?;
         }
-        let tag = reference.oci.tag();
-        let name = tag.map_or_else(|| reference.oci.clone(), |tag| reference.with_tag(tag));
-        registry.put(&bundle.artifact, &name)
+        registry.put(&bundle.artifact, &reference.name())
     };
     push().map_err(|error: Error| error.about(reference))
 }

@@ -1,20 +1,21 @@
-//! From a name in a pipeline to a bundle that may run.
+//! Turns a bundle's name in a pipeline into a bundle that the policy and the lock file allow.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Result, error};
 use crate::{Bundle, Digest, ErrorKind, ListImports, Location, Lock, Origin, Reference, Trust};
 
-pub struct Resolver<'a> {
+pub struct Resolver<'a, E> {
     trust: &'a Trust,
-    imports: ListImports,
+    imports: ListImports<E>,
     cache: PathBuf,
     lock: Lock,
 }
 
-impl<'a> Resolver<'a> {
+impl<'a, E: Display> Resolver<'a, E> {
     /// Pulled bundles are kept under `cache`, the user's cache folder.
-    pub fn new(trust: &'a Trust, imports: ListImports, cache: &Path, lock: Lock) -> Self {
+    pub fn new(trust: &'a Trust, imports: ListImports<E>, cache: &Path, lock: Lock) -> Self {
         Self { trust, imports, cache: cache.join("bundles"), lock }
     }
 
@@ -58,7 +59,7 @@ impl<'a> Resolver<'a> {
         self.cache.join(format!("{}.bundle", digest.hex()))
     }
 
-    /// The cache earns no trust: what comes from it is checked like a download.
+    /// Prefers the cached copy of a pinned bundle, but checks it as it would a download.
     fn fetch(&self, reference: &Reference, locked: Option<Digest>) -> Result<Bundle> {
         let pinned = reference.digest().or(locked);
         let origin = if pinned.is_some() { Origin::Pinned } else { Origin::Tag };

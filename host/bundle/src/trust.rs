@@ -1,6 +1,10 @@
-//! Whether a bundle may run. Every check here comes before any compilation.
+//! Decides whether a bundle may run, before any of it is compiled.
+//!
+//! [`Trust::admit`] checks, in order: revoked digests, signatures, that each component imports only
+//! what the manifest declares, and that the grants it asks for are within the policy's limit.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -9,7 +13,7 @@ use crate::error::{Result, ensure, error};
 use crate::{Bundle, Digest, Grants, PublicKey, files};
 
 /// Lists what a component imports, without compiling it.
-pub type ListImports = fn(&[u8]) -> Result<Vec<String>, String>;
+pub type ListImports<E> = fn(&[u8]) -> Result<Vec<String>, E>;
 
 /// How a bundle reached the user.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,20 +25,12 @@ pub enum Origin {
     Tag,
 }
 
-/// What [`Trust::admit`] found.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Verified {
-    /// The policy's names for the trusted keys that signed.
-    pub signers: Vec<String>,
-}
-
-/// A trust policy. The default stands for having none: files and pinned digests run.
-#[derive(Debug, Clone)]
+/// A trust policy. The default, used when there is no policy file, allows files and pinned digests.
+#[derive(Debug, Clone, Default)]
 pub struct Trust {
     keys: Vec<(String, PublicKey)>,
     signatures: usize,
-    local_wasm: bool,
+    bundles_only: bool,
     revoked: BTreeSet<Digest>,
     grants: Option<Grants>,
     is_policy: bool,
@@ -52,19 +48,6 @@ struct PolicyFile {
     #[serde(default)]
     keys: BTreeMap<String, String>,
     grants: Option<Grants>,
-}
-
-impl Default for Trust {
-    fn default() -> Self {
-        Self {
-            keys: Vec::new(),
-            signatures: 0,
-            local_wasm: true,
-            revoked: BTreeSet::new(),
-            grants: None,
-            is_policy: false,
-        }
-    }
 }
 
 impl Trust {
@@ -90,7 +73,7 @@ impl Trust {
                 keys.push((name, key));
             }
             Ok(Self {
-                local_wasm: file.local_wasm.unwrap_or(true),
+                bundles_only: file.local_wasm == Some(false),
                 revoked: file.revoked,
                 grants: file.grants,
                 ..Self::of_keys(keys, file.signatures.unwrap_or(1))?
@@ -120,13 +103,17 @@ impl Trust {
         self.grants.as_ref()
     }
 
-    pub fn admit(&self, bundle: &Bundle, origin: Origin, imports: ListImports) -> Result<Verified> {
+    /// Returns the policy's names for the trusted keys that signed.
+    pub fn admit(
+        &self,
+        bundle: &Bundle,
+        origin: Origin,
+        imports: ListImports<impl Display>,
+    ) -> Result<Vec<String>> {
         self.check_revoked("the bundle", bundle.digest())?;
         for layer in &bundle.artifact.image.layers {
-            self.check_revoked(
-                &format!("`{}`", layer.title().unwrap_or("the component")),
-                layer.digest,
-            )?;
+            let title = layer.title().unwrap_or("the component");
+            self.check_revoked(&format!("`{title}`"), layer.digest)?;
         }
         for (name, model) in &bundle.manifest().models {
             if let Some(digest) = Digest::from_hex(&model.sha256) {
@@ -152,17 +139,17 @@ impl Trust {
                 return Err(error!(Refused, "`{path}` imports `{import}`, {reason}"));
             }
         }
-        // The folders that a bundle asks for are the guest's names, which say nothing of the host.
+        // A bundle names folders by their guest paths, and the policy limits only host paths.
         let asked = Grants { folders: Vec::new(), ..bundle.manifest().grants.clone() };
         self.check_grants("the bundle asks for", &asked)?;
-        Ok(Verified { signers })
+        Ok(signers)
     }
 
     /// Checks a `.wasm` file that is in no bundle.
     pub fn admit_wasm(&self, digest: Digest) -> Result<()> {
         self.check_revoked("the component", digest)?;
         ensure!(
-            self.local_wasm,
+            !self.bundles_only,
             Refused,
             "the trust policy allows only bundles (`local_wasm = false`)\n\
              help: run `rayorch-host bundle pack`, and have the bundle signed"
@@ -184,7 +171,7 @@ impl Trust {
         Ok(())
     }
 
-    /// A well-formed signature that does not count is ignored.
+    /// Fails if too few trusted keys signed. Unknown, repeated and wrong signatures are ignored.
     fn signers(&self, bundle: &Bundle) -> Result<Vec<String>> {
         let mut signers = Vec::new();
         let mut ignored = Vec::new();
