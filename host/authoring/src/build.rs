@@ -1,4 +1,4 @@
-//! One recipe for each language.
+//! Builds a project into a component, with the toolchain of the project's language.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ use crate::{Error, Language, Project, Result, embedded};
 const WIT: &str = ".plugin/wit";
 const WORLD: &str = "inference-plugin";
 const RUST_TARGET: &str = "wasm32-wasip2";
-/// A failed build leaves the last good component in place.
+/// Tools write here first, so that a failed build leaves the last good component in place.
 const STAGED: &str = ".plugin/component.wasm";
 
 impl Project {
@@ -53,19 +53,12 @@ impl Project {
 
     fn build_python(&self) -> Result<()> {
         let mut command = COMPONENTIZE_PY.command(&self.folder)?;
-        // It takes the plugin's packages from there.
+        // componentize-py looks for the plugin's packages in VIRTUAL_ENV.
         if self.folder.join(".venv").is_dir() {
             command.env("VIRTUAL_ENV", self.folder.join(".venv"));
         }
-        command.args([
-            "--quiet",
-            "--wit-path",
-            WIT,
-            "--world",
-            WORLD,
-            "componentize",
-            "rayorch_app",
-        ]);
+        command.args(["--quiet", "--wit-path", WIT, "--world", WORLD]);
+        command.args(["componentize", "rayorch_app"]);
         command.args(["--python-path", ".", "--python-path", ".plugin/sdk/python"]);
         run(command.args(["--output", STAGED]).args(&self.settings.flags)).map(drop)
     }
@@ -86,7 +79,7 @@ impl Project {
         let (mut embed, mut wrap) = (JCO.command(&self.folder)?, JCO.command(&self.folder)?);
 
         compile.args(["cc", "-target", "wasm32-wasi", "-mexec-model=reactor", "-msimd128"]);
-        // As in Rust. The default of 16 MiB would count against each instance's memory.
+        // 1 MiB, as in Rust. The default of 16 MiB would count against each instance's memory.
         compile.arg("-Wl,-z,stack-size=1048576");
         compile.args(["-O2", "-s", "-Wall", "-I", SDK, "-o", MODULE]);
         for folder in [self.folder.clone(), self.folder.join(SDK)] {

@@ -9,6 +9,8 @@ pub enum Error {
     /// Something that the user wrote is wrong.
     #[error("{0}")]
     Usage(String),
+    #[error("there is no SDK for `{0}`: choose rust, python, js, ts or c")]
+    UnknownLanguage(String),
     #[error("{tool} is needed and was not found\nhelp: {help}")]
     MissingTool { tool: &'static str, help: &'static str },
     /// A tool or a stage failed.

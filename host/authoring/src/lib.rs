@@ -1,7 +1,9 @@
 //! Scaffolds, builds and tests plugin projects.
 //!
-//! The binary carries every SDK and the WIT, and lays them out in a project's `.plugin/`. A
-//! project therefore needs no checkout and no package of ours, and follows the installed host.
+//! [`Project::create`] copies a template, [`Project::build`] compiles it to a component, and a
+//! [`Tester`] runs its stages on [`Sample`]s in the real sandbox. The binary embeds every SDK and
+//! the WIT, and writes those that a project needs to its `.plugin/` before each build. A project
+//! therefore needs no checkout or package of ours, and always matches the installed host.
 
 mod build;
 mod embedded;

@@ -1,4 +1,4 @@
-//! A folder with a `plugin.toml`.
+//! A plugin project: a folder with a `plugin.toml`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -42,7 +42,7 @@ impl Project {
 
         for template in ["common", &language.to_string()] {
             for (path, text) in embedded::under(&format!("sdk/templates/{template}")) {
-                // Under its real name, the file would apply to the templates themselves.
+                // The template has no dot in its name, or git would apply it to the templates.
                 let path = if path == "gitignore" { ".gitignore" } else { path };
                 write(&folder.join(path), &text.replace(PLACEHOLDER, &name))?;
             }
@@ -65,11 +65,9 @@ impl Project {
         let text = fs::read_to_string(&path).map_err(Error::io("read", &path))?;
         let wrong = |reason| Error::Usage(format!("{}: {reason}", path.display()));
         let settings: Settings = toml::from_str(&text).map_err(|error| wrong(error.to_string()))?;
-        if settings.format != FORMAT {
-            return Err(wrong(format!(
-                "format {} is unknown: upgrade rayorch-host",
-                settings.format
-            )));
+        let format = settings.format;
+        if format != FORMAT {
+            return Err(wrong(format!("format {format} is unknown: upgrade rayorch-host")));
         }
         check_name(&settings.name)?;
         let folder = folder.canonicalize().map_err(Error::io("find", folder))?;
@@ -91,7 +89,7 @@ impl Project {
         sources.iter().any(|source| modified(source) > built)
     }
 
-    /// Leaves `.plugin/` with this binary's SDK and WIT, and no file of an earlier one.
+    /// Writes this binary's SDK and WIT to `.plugin/`, replacing those of any other version.
     pub(crate) fn write_sdk(&self) -> Result<()> {
         let top = self.folder.join(".plugin");
         let mut files = Vec::new();

@@ -17,7 +17,7 @@ use crate::{Error, Result};
 const MEMORY_BYTES: u64 = 1 << 30;
 const SHOWN_BLOB_BYTES: u64 = 64 << 10;
 
-/// One Grain, and what is expected of it.
+/// The inputs for one item of a stage, and the outputs or failure expected.
 ///
 /// An input `{"$blob": TEXT}` or `{"$file": PATH}` is a blob, and an optional input that is
 /// `null` or left out is absent.
@@ -45,7 +45,7 @@ impl Sample {
         if samples.is_empty() { Err(wrong(&"there are no samples")) } else { Ok(samples) }
     }
 
-    /// A sample that expects nothing is content with any outputs.
+    /// A sample with neither `outputs` nor `failure` accepts any outputs.
     pub fn accepts(&self, answer: &Answer) -> bool {
         match (answer, &self.failure) {
             (Answer::Failure(message), Some(part)) => message.contains(part),
@@ -136,7 +136,7 @@ impl Tester {
             Err(StageError::Attempt(cause)) if samples.len() == 1 => {
                 Ok(vec![Answer::Failure(format!("failed attempt: {cause}"))])
             }
-            // As in a run, the Grain at fault is found by trying each alone.
+            // As in a run, retry each sample alone to find the one that made the batch fail.
             Err(StageError::Attempt(_)) => {
                 let answers = samples.chunks(1).map(|alone| self.run_batch(alone));
                 Ok(answers.collect::<Result<Vec<_>>>()?.concat())
