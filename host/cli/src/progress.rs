@@ -17,7 +17,7 @@ const RATE_WINDOW_SECONDS: f64 = 10.0;
 pub struct Progress {
     bar: Option<ProgressBar>,
     next_plain_seconds: f64,
-    /// The time, and the Grains that each Call had done by then.
+    /// Each sample is a time, and the number of items that each Call had finished by then.
     samples: VecDeque<(f64, Vec<u64>)>,
 }
 

@@ -1,4 +1,4 @@
-//! What a run says as it ends.
+//! The summary that `run` prints when it ends.
 
 use std::fmt::Write as _;
 use std::path::Path;
@@ -50,7 +50,7 @@ fn performance(summary: &Summary) -> String {
     let Some(bottleneck) = &summary.bottleneck else { return String::new() };
     let mut text = format!("\n{}\n\n", calls(&summary.calls));
     for (name, worker) in summary.workers.iter().flatten() {
-        let _ = write!(text, "worker {}: {} Grains", one_line(name), count(worker.grains));
+        let _ = write!(text, "worker {}: {} items", one_line(name), count(worker.grains));
         let _ = match worker.losses {
             0 => writeln!(text),
             1 => writeln!(text, ", lost once"),
@@ -85,7 +85,7 @@ fn calls(calls: &[CallSummary]) -> String {
         .column("waiting", |call| time(call.waiting_seconds))
         .column("batches", |call| count(call.counts.batches))
         .column("fill", fill);
-    // A column of zeros says nothing.
+    // Leave out a column that would hold only zeros.
     let mut counted = |heading: &str, read: &dyn Fn(&CallSummary) -> u64| {
         if calls.iter().any(|call| read(call) > 0) {
             table.column(heading, |call| count(read(call)));

@@ -1,4 +1,4 @@
-//! Figures in columns.
+//! The table of Calls that the progress display and the closing summary share.
 
 use indicatif::HumanCount;
 use rayorch_engine::CallSummary;

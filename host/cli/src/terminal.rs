@@ -1,4 +1,5 @@
-//! All output goes through here, so that no file name or guest's message can drive the terminal.
+//! All output goes through here. Control characters are escaped, so that a file name or a message
+//! from a guest cannot send commands to the terminal.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -20,7 +21,7 @@ pub fn use_json() {
     LIVE.set_draw_target(ProgressDrawTarget::hidden());
 }
 
-/// Control characters, and those that break a line or turn its direction.
+/// Control characters, and the Unicode line separators and text-direction overrides.
 fn is_hidden(letter: char) -> bool {
     letter.is_control() || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -54,7 +55,7 @@ fn json_line(value: &impl serde::Serialize) -> serde_json::Result<String> {
     Ok(line + "\n")
 }
 
-/// To stdout.
+/// Prints to stdout.
 pub fn print(text: &str) -> io::Result<()> {
     print_verbatim(lines(text).as_bytes())
 }
@@ -63,7 +64,7 @@ pub fn print_json(value: &impl serde::Serialize) -> io::Result<()> {
     print_verbatim(json_line(value)?.as_bytes())
 }
 
-/// Only for text of our own. A reader that has seen enough and closed the pipe is no error.
+/// Escapes nothing, so pass only trusted text. A closed pipe, as with `| head`, is not an error.
 pub fn print_verbatim(bytes: &[u8]) -> io::Result<()> {
     match io::stdout().lock().write_all(bytes) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -71,7 +72,7 @@ pub fn print_verbatim(bytes: &[u8]) -> io::Result<()> {
     }
 }
 
-/// To stderr, whatever `RUST_LOG` says.
+/// Prints to stderr, whatever `RUST_LOG` says.
 pub fn note(text: &str) {
     note_at(Level::INFO, text);
 }
@@ -94,7 +95,7 @@ pub fn log_json(level: Level, target: &str, message: &str, mut fields: Map<Strin
     write_stderr(&json_line(&fields).unwrap_or_default());
 }
 
-/// A failure to write here has nobody to be told to.
+/// Ignores errors, since there is nowhere left to report them.
 fn write_stderr(text: &str) {
     let _ = LIVE.suspend(|| io::stderr().lock().write_all(text.as_bytes()));
 }

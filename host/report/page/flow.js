@@ -50,7 +50,7 @@ export function drawFlow(profile) {
   );
   const picture = svg("svg", { viewBox: `0 0 ${width} ${top - 4}`, role: "img", "aria-label": "The flow as a graph" });
   picture.append(...bands, ...arrows, ...portNames, ...boxes.map((box) => drawBox(box, profile)));
-  // It scales a little to fit, and beyond that it scrolls.
+  // The drawing scales a little to fit the page, and beyond that it scrolls.
   Object.assign(picture.style, { minWidth: `${0.7 * width}px`, maxWidth: `${1.15 * width}px` });
   fill("flow", picture);
 }
@@ -72,7 +72,7 @@ function placeInColumns({ nodes, edges }) {
     boxes.push({ node, column, row: 0, x: 0, y: 0, width, height });
   }
   for (const [index, box] of boxes.entries()) {
-    // A source waits beside its first use, which spares a long arrow.
+    // Place a source next to its first use, to avoid a long arrow.
     const uses = edges.filter((edge) => edge.from === index).map((edge) => boxes[edge.to].column);
     if (box.node.kind === "source" && uses.length > 0) box.column = Math.min(...uses) - 1;
   }
@@ -140,7 +140,7 @@ function drawBox({ node, x, y, width, height }, { calls, bottleneck }) {
   return svg(
     "g",
     { class: `node call ${colour(index)}${bottleneck?.call === call.name ? " limit" : ""}`, transform },
-    svg("title", {}, `${visible(call.name)}: ${count(call.grains)} Grains in ${time(call.busy_seconds)}, ${percent(share)} of the time in batches`),
+    svg("title", {}, `${visible(call.name)}: ${count(call.grains)} items in ${time(call.busy_seconds)}, ${percent(share)} of the time in batches`),
     frame,
     svg("text", { y: -2 }, caption(node)),
     svg("text", { class: "figures", y: 12 }, `${brief(call.grains)} · ${percent(share)}`),

@@ -23,7 +23,7 @@ function show(report) {
     drawCharts(profile);
     drawChildren(profile);
   }
-  // It goes on asking a run that is gone, since that may be resumed.
+  // Keep polling even when the run cannot be reached, since it may be resumed.
   if (report.live && (report.state === "running" || report.state === "unreachable")) {
     setTimeout(async () => show((await fetchReport()) ?? { ...report, state: "unreachable" }), POLL_MILLISECONDS);
   }

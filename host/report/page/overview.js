@@ -71,7 +71,7 @@ function runTiles({ calls, memory, resumed, seconds, timeline }) {
   const perSecond = (/** @type {number} */ amount) => brief(amount / (seconds || 1));
   return [
     tile("Time", time(seconds), resumed > 0 ? `resumed after ${count(resumed)} inputs` : `${time(sum(calls.map((call) => call.busy_seconds)))} in batches`),
-    tile("Inputs per second", perSecond(sum(timeline.inputs)), `${perSecond(sum(calls.map((call) => call.grains)))} Grains per second`),
+    tile("Inputs per second", perSecond(sum(timeline.inputs)), `${perSecond(sum(calls.map((call) => call.grains)))} items per second`),
     tile("Peak memory", size(memory.peak_bytes), `of a budget of ${size(memory.budget_bytes)}${spilled}`),
   ];
 }

@@ -1,29 +1,23 @@
 //! Where the live page listens, and the names that it answers to.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
-use std::str::FromStr;
 
-/// `HOST:PORT`, or a port alone for loopback. Port 0 takes any free one.
-#[derive(Clone, Copy, Debug)]
-pub struct Address(pub SocketAddr);
+#[derive(Debug, thiserror::Error)]
+#[error("{0}; write a port such as 8080, or HOST:PORT")]
+pub struct AddressError(io::Error);
 
-impl FromStr for Address {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse::<u16>() {
-            return Ok(Self((Ipv4Addr::LOCALHOST, port).into()));
-        }
-        let wrong = |cause: String| format!("{cause}; write a port such as 8080, or HOST:PORT");
-        let found = text.to_socket_addrs().map_err(|error| wrong(error.to_string()))?;
-        let first = found.min_by_key(SocketAddr::is_ipv6);
-        first.map(Self).ok_or_else(|| wrong("the host has no address".to_owned()))
+/// Reads `HOST:PORT`, or a port alone for loopback. Port 0 takes any free one.
+pub fn parse_address(text: &str) -> Result<SocketAddr, AddressError> {
+    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse::<u16>() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
     }
+    let first = text.to_socket_addrs().map_err(AddressError)?.min_by_key(SocketAddr::is_ipv6);
+    first.ok_or_else(|| AddressError(io::Error::other("the host has no address")))
 }
 
-/// Whether a `Host` header is one that no web site could have.
-///
-/// A site can point its own name at loopback, and a browser would then let it read our answers.
+/// Whether a `Host` header is `localhost` or an IP address. This stops DNS rebinding, in which a
+/// web site points its own name at loopback so that the browser lets it read our answers.
 pub(crate) fn is_local_name(header: &str) -> bool {
     let host = match header.strip_prefix('[') {
         Some(bracketed) => bracketed.split(']').next(),

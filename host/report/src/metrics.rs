@@ -23,20 +23,20 @@ const OF_THE_RUN: [Metric<Summary>; 7] = [
 
 #[rustfmt::skip]
 const OF_A_CALL: [Metric<CallSummary>; 9] = [
-    ("call_grains_total", COUNTER, "Grains that entered the stage.", |call| call.counts.grains as f64),
-    ("call_retries_total", COUNTER, "Entries after a Grain's first.", |call| call.counts.retries as f64),
+    ("call_grains_total", COUNTER, "Items that entered the stage.", |call| call.counts.grains as f64),
+    ("call_retries_total", COUNTER, "Entries after an item's first.", |call| call.counts.retries as f64),
     ("call_batches_total", COUNTER, "Batches that were started.", |call| call.counts.batches as f64),
     ("call_busy_seconds_total", COUNTER, "Time in batches that have ended.", |call| call.busy_seconds),
     ("call_waiting_seconds_total", COUNTER, "The part of that time which held no core.", |call| call.waiting_seconds),
-    ("call_queued", GAUGE, "Grains that are ready to run.", |call| call.counts.queued as f64),
-    ("call_in_flight", GAUGE, "Grains that are running.", |call| call.counts.in_flight as f64),
-    ("call_batch_limit", GAUGE, "The most Grains in one batch.", |call| call.batch as f64),
+    ("call_queued", GAUGE, "Items that are ready to run.", |call| call.counts.queued as f64),
+    ("call_in_flight", GAUGE, "Items that are running.", |call| call.counts.in_flight as f64),
+    ("call_batch_limit", GAUGE, "The most items in one batch.", |call| call.batch as f64),
     ("call_replicas", GAUGE, "The most batches at once.", |call| call.replicas as f64),
 ];
 
 #[rustfmt::skip]
 const OF_A_WORKER: [Metric<WorkerSummary>; 3] = [
-    ("worker_grains_total", COUNTER, "Grains that it reported on.", |worker| worker.grains as f64),
+    ("worker_grains_total", COUNTER, "Items that it reported on.", |worker| worker.grains as f64),
     ("worker_fetched_bytes_total", COUNTER, "Blobs that it fetched from other nodes.", |worker| worker.fetched_bytes as f64),
     ("worker_losses_total", COUNTER, "How often it died or was cut off.", |worker| worker.losses as f64),
 ];
@@ -59,7 +59,7 @@ pub(crate) fn text(summary: &Summary) -> String {
         out.sample(&[], read(summary));
     }
 
-    out.family("call_outcomes_total", COUNTER, "Sealed Grains, by how they ended.");
+    out.family("call_outcomes_total", COUNTER, "Finished items, by how they ended.");
     for call in &summary.calls {
         for (outcome, count) in call.outcomes() {
             out.sample(&[("call", &call.name), ("outcome", outcome)], count);

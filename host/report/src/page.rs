@@ -1,4 +1,4 @@
-//! One HTML file that needs nothing else.
+//! Renders a report as one HTML file, with its data, script and style inlined.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
@@ -8,7 +8,7 @@ use crate::Report;
 
 const GENERATOR: &str = r#"<meta name="generator" content="rayorch-host">"#;
 const STYLE: &str = include_str!("../page/style.css");
-/// They become one module, so each comes after those it imports and no two share a name.
+/// These are joined into one script, so each must follow its imports and use unique names.
 const MODULES: [&str; 8] = [
     include_str!("../page/dom.js"),
     include_str!("../page/format.js"),
@@ -26,7 +26,7 @@ impl Report {
         let data = serde_json::to_string(self)?.replace('<', "\\u003c");
         let lines = MODULES.iter().flat_map(|module| module.lines());
         let script = Vec::from_iter(lines.filter(|line| !line.starts_with("import "))).join("\n");
-        // The script only ever sets text. Should that slip, no other script could run or load.
+        // The script never inserts markup. If a bug did, this policy would block injected scripts.
         let policy = format!(
             "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; \
              connect-src 'self'; style-src {}; script-src {}",

@@ -6,13 +6,13 @@ use rayorch_engine::{Error, FailureRow, InputCounts, Ledger, Summary};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-/// `failures.jsonl` has the rest, and the whole of each cause.
+/// Limits on the failures that a page lists. `failures.jsonl` has them all, in full.
 const SAVED_FAILURES: u32 = 10_000;
 const LIVE_FAILURES: u32 = 1_000;
 const CAUSE_BYTES: usize = 1_000;
 
 /// The state of one OUT folder.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Report {
     out: String,
     live: bool,
@@ -25,9 +25,10 @@ pub struct Report {
     failures: Vec<FailureRow>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum State {
+    #[default]
     Running,
     Finished,
     Stopped,
@@ -35,7 +36,7 @@ enum State {
 }
 
 impl Report {
-    /// Of a run that has ended in any way, or is still going.
+    /// Reads the report from the ledger in `out`. The run may have ended or still be going.
     pub fn read(out: &Path) -> Result<Self, Error> {
         let ledger = Ledger::open(out)?;
         let account = ledger.account()?;
@@ -47,23 +48,24 @@ impl Report {
             (_, None) => State::Finished,
         };
         let mut report = Self {
+            out: out.display().to_string(),
             state,
             cause: cause.map(str::to_owned),
             inputs: account.inputs,
             profile: ledger.profile()?,
-            ..Self::starting(out)
+            ..Self::default()
         };
         report.read_failures(&ledger, SAVED_FAILURES)?;
         Ok(report)
     }
 
-    /// Of a run in this process, which has neither a summary nor a ledger at first.
+    /// The report of a run in this process. `run` is `None` until the run's first summary.
     pub(crate) fn live(
         out: &Path,
         run: Option<(&Summary, Ledger)>,
         over: bool,
     ) -> Result<Self, Error> {
-        let mut report = Self { live: true, ..Self::starting(out) };
+        let mut report = Self { out: out.display().to_string(), live: true, ..Self::default() };
         let Some((summary, ledger)) = run else { return Ok(report) };
         report.cause = summary.stopped.as_ref().map(|stop| stop.cause.clone());
         if over {
@@ -73,19 +75,6 @@ impl Report {
         report.profile = Some(summary.profile().map_err(|error| Error::Run(error.to_string()))?);
         report.read_failures(&ledger, LIVE_FAILURES)?;
         Ok(report)
-    }
-
-    fn starting(out: &Path) -> Self {
-        Self {
-            out: out.display().to_string(),
-            live: false,
-            state: State::Running,
-            cause: None,
-            inputs: InputCounts::default(),
-            profile: None,
-            failure_count: 0,
-            failures: Vec::new(),
-        }
     }
 
     fn read_failures(&mut self, ledger: &Ledger, most: u32) -> Result<(), Error> {

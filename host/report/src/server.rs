@@ -1,4 +1,7 @@
-//! The live page, on a thread of its own. It only ever reads.
+//! Serves the live page and the metrics, on a thread of its own.
+//!
+//! The run hands over each new summary, and each request is answered from the latest one and from
+//! the ledger. No request changes the run. At its end, the run waits briefly for an open page.
 
 use std::convert::Infallible;
 use std::io;
@@ -17,15 +20,15 @@ use rayorch_engine::{Error, Ledger, Summary};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, oneshot};
 
-use crate::address::{Address, is_local_name};
+use crate::address::is_local_name;
 use crate::{Report, metrics};
 
 /// So that clients cannot use up the file descriptors that the run needs.
 const MOST_CONNECTIONS: usize = 64;
-/// A connection carries one request.
+/// The longest that a connection, which carries one request, may stay open.
 const CONNECTION_TIME: Duration = Duration::from_secs(30);
 const REQUEST_TIME: Duration = Duration::from_secs(5);
-/// An open page asks each second, so one that has not asked for this long is gone.
+/// An open page polls each second, so one that is silent for this long has been closed.
 const PAGE_SILENCE: Duration = Duration::from_secs(3);
 
 /// Serves `/`, `/report.json` and `/metrics` until it is dropped.
@@ -37,7 +40,7 @@ pub struct Server {
 
 struct Shared {
     out: PathBuf,
-    /// Kept, since finding it takes requests when OUT is in an object store.
+    /// Cached, since finding it takes network requests when OUT is in an object store.
     ledger_folder: OnceLock<PathBuf>,
     on_loopback: bool,
     state: Mutex<State>,
@@ -48,12 +51,12 @@ struct Shared {
 struct State {
     summary: Option<Arc<Summary>>,
     over: bool,
-    /// When a page that has not yet been told of the end last asked.
+    /// The time of the last poll. Cleared once a page has been sent the final report.
     watched: Option<Instant>,
 }
 
 impl Server {
-    pub fn start(Address(address): Address, out: &Path) -> io::Result<Self> {
+    pub fn start(address: SocketAddr, out: &Path) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let listener = runtime.block_on(TcpListener::bind(address))?;
         let address = listener.local_addr()?;
@@ -140,7 +143,7 @@ impl Shared {
         };
         match body {
             Ok(body) => response(StatusCode::OK, content_type, body),
-            Err(cause) => refusal(StatusCode::INTERNAL_SERVER_ERROR, &cause),
+            Err(error) => refusal(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
         }
     }
 
@@ -154,17 +157,15 @@ impl Shared {
         &self,
         told_of_end: &mut bool,
         render: fn(&Report) -> serde_json::Result<String>,
-    ) -> Result<String, String> {
+    ) -> Result<String, Error> {
         // The run takes this lock too, so it is not held while the ledger is read.
         let mut state = self.state.lock();
         (state.watched, *told_of_end) = (Some(Instant::now()), state.over);
         let summary = state.summary.clone();
         drop(state);
-        let ledger = summary.as_ref().map(|_| self.ledger()).transpose();
-        let report = ledger.and_then(|ledger| {
-            Report::live(&self.out, summary.as_deref().zip(ledger), *told_of_end)
-        });
-        render(&report.map_err(|error| error.to_string())?).map_err(|error| error.to_string())
+        let ledger = summary.as_ref().map(|_| self.ledger()).transpose()?;
+        let report = Report::live(&self.out, summary.as_deref().zip(ledger), *told_of_end)?;
+        render(&report).map_err(|error| Error::Run(error.to_string()))
     }
 }
 

@@ -6,7 +6,7 @@ use rayorch_engine::{Error, Listen, RunOptions, Token};
 
 const TOKEN_VARIABLE: &str = "RAYORCH_TOKEN";
 
-/// Never the token itself, which any user could read in the list of processes.
+// No flag takes the token itself, since any user could read it in the list of processes.
 #[derive(clap::Args)]
 pub struct TokenArgs {
     /// Read the join token from this file, in place of RAYORCH_TOKEN
@@ -26,9 +26,7 @@ impl TokenArgs {
                 )
             }),
         };
-        secret
-            .and_then(|secret| Token::new(&secret).map_err(|error| error.to_string()))
-            .map_err(Error::Usage)
+        Token::new(&secret.map_err(Error::Usage)?).map_err(|error| Error::Usage(error.to_string()))
     }
 }
 

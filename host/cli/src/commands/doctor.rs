@@ -21,8 +21,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (cache_dir, hub) = (cache_dir(), Hub::from_env());
     row("cores", std::thread::available_parallelism().map_or(1, usize::from))?;
     row("cache", cache_dir.display())?;
-    let offline = if hub.is_offline() { " (offline)" } else { "" };
-    row("hub cache", format_args!("{}{offline}", hub.cache().display()))?;
+    let offline = if hub.offline { " (offline)" } else { "" };
+    row("hub cache", format_args!("{}{offline}", hub.cache.display()))?;
     show_driver()?;
 
     let runtime = match Runtime::load(&cache_dir) {
@@ -48,7 +48,7 @@ fn show_driver() -> io::Result<()> {
 }
 
 fn show_runtime(runtime: &Runtime) -> io::Result<()> {
-    let found = runtime.installation();
+    let found = &runtime.installation;
     let version = found.version().map(|version| format!(" {version}")).unwrap_or_default();
     let build = if found.has_cuda() { "with" } else { "without" };
     let (origin, library) = (found.origin, found.library.display());
@@ -67,7 +67,7 @@ fn show_runtime(runtime: &Runtime) -> io::Result<()> {
 
 fn show_placement(runtime: &Runtime, args: &Args) -> io::Result<bool> {
     let label = "models";
-    match place(args.device, args.memory, runtime.installation()) {
+    match place(args.device, args.memory, &runtime.installation) {
         Err(error) => return row(label, error).map(|()| false),
         Ok(Placement::Cpu { gpus_unused_because: None }) => row(label, "run on the CPU")?,
         Ok(Placement::Cpu { gpus_unused_because: Some(reason) }) => {

@@ -23,6 +23,7 @@ impl PipelineArgs {
     pub fn load(self) -> Result<Pipeline, rayorch_engine::Error> {
         let mut options = LoadOptions::default();
         (options.set, options.models, options.trust) = (self.set, self.models, self.trust);
+        options.builtins = super::STANDARD;
         Pipeline::load(self.pipeline, &options)
     }
 }

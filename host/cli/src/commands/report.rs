@@ -26,7 +26,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// A sink could have written a result under this name, and that must not be lost.
+/// Refuses to overwrite a `report.html` that is not a report, since a sink may have written it.
 fn default_path(out: &Path) -> Result<PathBuf, Error> {
     let path = Ledger::open(out)?.folder().join("report.html");
     let mut start = Vec::new();

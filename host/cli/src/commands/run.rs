@@ -1,15 +1,17 @@
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use rayorch_engine::{ByteSize, Error, OnChange, Policy, RunOptions};
-use rayorch_report::{Address, Server};
+use rayorch_report::{Server, parse_address};
 use tracing::Level;
 
 use super::cluster_args::ListenArgs;
 use super::pipeline_args::PipelineArgs;
+use crate::exit::{Exit, interrupt_on_signal};
 use crate::progress::Progress;
-use crate::{Exit, signals, summary, terminal};
+use crate::{summary, terminal};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,8 +31,8 @@ pub struct Args {
     limit: Option<u64>,
 
     /// Serve a live report, and Prometheus metrics at /metrics; a port alone is on loopback
-    #[arg(long, value_name = "ADDR", help_heading = "Watching")]
-    ui: Option<Address>,
+    #[arg(long, value_name = "ADDR", value_parser = parse_address, help_heading = "Watching")]
+    ui: Option<SocketAddr>,
     /// Write every batch to a file that Perfetto opens
     #[arg(long, value_name = "FILE", help_heading = "Watching")]
     trace: Option<PathBuf>,
@@ -57,7 +59,7 @@ pub struct Args {
     /// How many batches may compute at once [default: one for each core]
     #[arg(long, value_name = "N", help_heading = "Tuning")]
     cores: Option<NonZeroUsize>,
-    /// The order in which Grains run
+    /// The order in which items run
     #[arg(long, value_enum, default_value = "adaptive", help_heading = "Tuning")]
     policy: PolicyName,
     /// The most inputs in progress at once [default: enough to fill every batch]
@@ -99,7 +101,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     args.cluster.apply(&mut options)?;
 
     let pipeline = args.pipeline.load()?;
-    signals::interrupt_on_signal(options.interrupt.clone())?;
+    interrupt_on_signal(options.interrupt.clone())?;
     let server = args.ui.map(|address| serve(address, &options.out)).transpose()?;
     let mut progress = Progress::new();
     let finished = pipeline.run(&options, &mut |summary| {
@@ -124,11 +126,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     })
 }
 
-fn serve(address: Address, out: &Path) -> Result<Server, Error> {
+fn serve(address: SocketAddr, out: &Path) -> Result<Server, Error> {
     let server = Server::start(address, out).map_err(|error| {
         Error::Usage(format!(
-            "cannot serve the live report on {}: {error}\nhelp: `--ui 0` takes any free port",
-            address.0
+            "cannot serve the live report on {address}: {error}\nhelp: `--ui 0` takes any free port"
         ))
     })?;
     terminal::note(&format!("the live report is at http://{}/", server.address()));

@@ -27,7 +27,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
     let mut text = format!("{}\n{}\n", state(&account), inputs_line(account.inputs));
     if account.checkpoints > 0 {
-        writeln!(text, "{} Grains of unfinished inputs are checkpointed", account.checkpoints)?;
+        writeln!(text, "{} items of unfinished inputs are checkpointed", account.checkpoints)?;
     }
     let mut by_call: BTreeMap<_, (u64, FailureRow)> = BTreeMap::new();
     ledger.for_each_failure(|row| {

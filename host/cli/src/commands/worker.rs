@@ -6,7 +6,7 @@ use std::time::Duration;
 use rayorch_engine::{ByteSize, WorkerOptions, run_worker};
 
 use super::cluster_args::TokenArgs;
-use crate::signals;
+use crate::exit::interrupt_on_signal;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,7 +43,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     (options.name, options.cores, options.labels) = (args.name, args.cores, args.labels);
     (options.trust, options.wait, options.listen) = (args.trust, args.wait, args.listen);
     options.memory_bytes = args.memory.map(|size| size.0);
-    signals::interrupt_on_signal(options.interrupt.clone())?;
+    options.builtins = super::STANDARD;
+    interrupt_on_signal(options.interrupt.clone())?;
     run_worker(&options)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -34,7 +34,7 @@ pub fn print(bundle: &Bundle, json: bool) -> io::Result<()> {
     section("Asks for", &manifest.grants.describe());
     section("Keys that claim to have signed (`bundle verify` checks them)", &keys);
 
-    // Each entry keeps to its line, so that none can pose as another section.
+    // Escape line breaks, so that text from the bundle cannot fake a section of its own.
     let lines: Vec<_> = lines.iter().map(|line| terminal::one_line(line)).collect();
     terminal::print(&lines.join("\n"))
 }

@@ -11,7 +11,9 @@ use anyhow::{Context, Result, ensure};
 use rayorch_bundle::{
     Bundle, Contents, Error, ErrorKind, Location, Origin, PublicKey, Reference, Trust,
 };
+use rayorch_sandbox::imports;
 
+use crate::exit::Exit;
 use crate::terminal;
 
 #[derive(clap::Args)]
@@ -119,14 +121,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
             if error.downcast_ref().is_some_and(|it: &Error| it.kind() == ErrorKind::Usage) =>
         {
             terminal::note(&format!("error: {error:#}"));
-            Ok(ExitCode::from(2))
+            Ok(Exit::Usage.into())
         }
         other => other.map(|()| ExitCode::SUCCESS),
     }
-}
-
-fn imports(component: &[u8]) -> Result<Vec<String>, String> {
-    rayorch_sandbox::imports(component).map_err(|error| error.to_string())
 }
 
 fn origin(reference: &Reference) -> Origin {
@@ -140,20 +138,23 @@ fn open(name: &str) -> Result<(Bundle, Origin)> {
     })
 }
 
+/// Says what was done on stderr, and prints the digest alone on stdout for scripts.
+fn announce(bundle: &Bundle, done: &str) -> Result<()> {
+    terminal::note(done);
+    Ok(terminal::print(&bundle.digest().to_string())?)
+}
+
 fn save(bundle: &Bundle, output: Option<PathBuf>) -> Result<()> {
     let words = [bundle.manifest().name.as_str(), &bundle.manifest().version].join("-");
     let path = output.unwrap_or_else(|| format!("{}.bundle", words.trim_end_matches('-')).into());
     bundle.save(&path)?;
-    terminal::note(&format!("Wrote {}", path.display()));
-    terminal::print(&bundle.digest().to_string())?;
-    Ok(())
+    announce(bundle, &format!("Wrote {}", path.display()))
 }
 
 fn pack(recipe: PathBuf, output: Option<PathBuf>) -> Result<()> {
     let recipe = if recipe.is_dir() { recipe.join("bundle.toml") } else { recipe };
     let bundle = rayorch_bundle::pack(&recipe, |component| {
-        let stages = || anyhow::Ok(super::plugin::compile(component)?.stages()?);
-        let stages = stages().map_err(|error| format!("{error:#}"))?;
+        let stages = super::plugin::compile(component)?.stages()?;
         Ok(Contents { stages, imports: imports(component)? })
     })?;
     save(&bundle, output)
@@ -162,16 +163,14 @@ fn pack(recipe: PathBuf, output: Option<PathBuf>) -> Result<()> {
 fn verify(name: &str, trust: &TrustArgs) -> Result<()> {
     let trust = trust.load()?;
     let (bundle, origin) = open(name)?;
-    let signers = trust.admit(&bundle, origin, imports).map_err(|error| error.about(name))?.signers;
+    let signers = trust.admit(&bundle, origin, imports).map_err(|error| error.about(name))?;
     ensure!(
         trust.is_policy() || origin == Origin::Pinned,
         "{name} is intact, but there is no key to check it against\n\
          help: pass `--trust FILE` or `--key FILE.pub`"
     );
     let signers = if signers.is_empty() { "no trusted key".to_owned() } else { signers.join(", ") };
-    terminal::note(&format!("{name} is intact and allowed; signed by {signers}"));
-    terminal::print(&bundle.digest().to_string())?;
-    Ok(())
+    announce(&bundle, &format!("{name} is intact and allowed; signed by {signers}"))
 }
 
 fn unpack(path: &Path, folder: &Path) -> Result<()> {
@@ -193,9 +192,7 @@ fn unpack(path: &Path, folder: &Path) -> Result<()> {
 fn push(path: &Path, reference: &Reference) -> Result<()> {
     let bundle = Bundle::open(path)?;
     rayorch_bundle::push(&bundle, reference)?;
-    terminal::note(&format!("Pushed {reference}"));
-    terminal::print(&bundle.digest().to_string())?;
-    Ok(())
+    announce(&bundle, &format!("Pushed {reference}"))
 }
 
 fn pull(reference: &Reference, output: Option<PathBuf>, trust: Option<&TrustArgs>) -> Result<()> {

@@ -7,7 +7,7 @@ use rayorch_bundle::Digest;
 use rayorch_sandbox::{Grants, Port, Shape};
 use serde_json::{Value as Json, json};
 
-use super::{Loaded, parse_json};
+use super::Loaded;
 use crate::terminal;
 
 /// Each grant, and the import without which it is of no use.
@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(short, long)]
     stage: Option<String>,
     /// A config, for a stage that cannot start without one
-    #[arg(short, long, value_name = "JSON", value_parser = parse_json)]
+    #[arg(short, long, value_name = "JSON", value_parser = str::parse::<Json>)]
     config: Option<Json>,
     /// Print one JSON object
     #[arg(long)]

@@ -121,7 +121,3 @@ impl Loaded {
         Ok(Self { path, bytes, plugin, trust })
     }
 }
-
-fn parse_json(text: &str) -> Result<serde_json::Value, serde_json::Error> {
-    serde_json::from_str(text)
-}

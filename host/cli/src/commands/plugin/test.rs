@@ -7,7 +7,7 @@ use rayorch_inference::{ModelOptions, ModelSpec, Models};
 use rayorch_sandbox::{FolderGrant, Grants};
 use serde_json::{Value as Json, json};
 
-use super::{Loaded, parse_json};
+use super::Loaded;
 use crate::terminal;
 
 #[derive(clap::Args)]
@@ -18,11 +18,11 @@ pub struct Args {
     /// The stage to run [default: the only one, or all that have samples]
     #[arg(short, long)]
     stage: Option<String>,
-    /// One input of a single Grain, in place of the samples: JSON, plain text, or @FILE for a blob
+    /// One input of a single item, in place of the samples: JSON, plain text, or @FILE for a blob
     #[arg(short, long = "input", value_name = "VALUE", allow_negative_numbers = true)]
     inputs: Vec<String>,
     /// The config that goes with --input
-    #[arg(short, long, value_name = "JSON", value_parser = parse_json, requires = "inputs")]
+    #[arg(short, long, value_name = "JSON", value_parser = str::parse::<Json>, requires = "inputs")]
     config: Option<Json>,
     /// The samples [default: samples.jsonl beside the plugin]
     #[arg(long, value_name = "FILE", conflicts_with = "inputs")]
@@ -91,7 +91,7 @@ fn only_stage(loaded: &Loaded) -> Result<String> {
 fn parse_input(text: &str) -> Json {
     match text.strip_prefix('@') {
         Some(file) => json!({"$file": file}),
-        None => parse_json(text).unwrap_or_else(|_| text.into()),
+        None => text.parse().unwrap_or_else(|_| text.into()),
     }
 }
 
