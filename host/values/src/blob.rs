@@ -1,4 +1,4 @@
-//! Immutable bytes behind an id, wherever they are kept.
+//! Blobs: immutable bytes with an id, kept in memory, in a file or by a [`BlobSource`].
 
 use std::fs::{File, Metadata};
 use std::io::{self, Write};
@@ -16,7 +16,7 @@ use crate::spill::Extent;
 /// How much of a blob that is not in memory is copied at a time.
 const CHUNK_BYTES: u64 = 1 << 20;
 
-/// Supplies the bytes of an adopted blob, such as one that another machine holds.
+/// Supplies on demand the bytes of a blob that is kept elsewhere, such as on another machine.
 pub trait BlobSource: Send + Sync {
     /// Exactly `len` bytes from `offset`. The range lies within the blob.
     fn read(&self, offset: u64, len: u64) -> io::Result<Bytes>;
@@ -119,7 +119,8 @@ fn filled(len: u64, fill: impl FnOnce(&mut [u8]) -> io::Result<()>) -> io::Resul
 pub(crate) struct FileRange {
     path: PathBuf,
     offset: u64,
-    /// One id must always mean the same bytes, so a file that differs from this is not read.
+    /// The file's size and modification time when the blob was made. Reads fail if either has
+    /// changed, because one id must always mean the same bytes.
     version: Option<Version>,
 }
 

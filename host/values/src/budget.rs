@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// A soft limit on memory. Charging never waits, because whoever waited could be the one that
-/// has to free memory. Those who can do without (admission, the blob store) look first.
+/// A soft limit on memory. Charging never blocks, since the blocked thread might be the one that
+/// must free memory. Callers that have a choice (admission, the blob store) check for room first.
 #[derive(Clone, Debug)]
 pub struct Budget(Arc<Counters>);
 

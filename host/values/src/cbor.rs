@@ -1,4 +1,4 @@
-//! The heads of CBOR items (RFC 8949, section 3), read and written in place.
+//! Reads and writes CBOR heads: the type and number that start each item (RFC 8949, section 3).
 
 /// The tag that marks an unsigned integer as a blob id.
 pub const BLOB_TAG: u64 = 29282;
@@ -41,7 +41,7 @@ impl Head {
     }
 }
 
-/// Every method gives `None` where the bytes end early.
+/// A cursor over CBOR bytes. Every method returns `None` if the bytes end early.
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a>(pub &'a [u8]);
 
@@ -88,7 +88,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The shortest head for `argument`, and how many of the bytes it fills.
+/// Returns a buffer that starts with the shortest head for `argument`, and that head's length.
 pub(crate) fn head(major: u8, argument: u64) -> ([u8; 9], usize) {
     let (info, width) = match argument {
         0..24 => (argument as u8, 0),

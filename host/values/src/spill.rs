@@ -1,4 +1,4 @@
-//! The one file that holds every spilled blob.
+//! The spill file, which holds every blob that did not fit in the memory budget.
 //!
 //! The file has no name, so the system reclaims it however the process ends.
 

@@ -10,9 +10,9 @@ use crate::blob::{FileRange, Place};
 use crate::spill::Spill;
 use crate::{Blob, BlobSource, Budget};
 
-/// An id holds the node above this many bits, and a serial number below.
+/// The low bits of an id are a serial number. The rest name the node that made the blob.
 const SERIAL_BITS: u32 = 48;
-/// What a resident blob costs beside its bytes.
+/// What the budget is charged for a blob in memory, on top of its bytes.
 const OVERHEAD_BYTES: u64 = 128;
 
 /// Shared by all stores, so that no two blobs of one process have the same id.

@@ -1,4 +1,5 @@
-//! Checks untrusted bytes, and rewrites them to the one form that the rest of the host reads.
+//! Checks untrusted CBOR in one pass, without recursion, so that no nesting can overflow the stack.
+//! [`rewrite`] then gives every item a definite length: the only form the rest of the host reads.
 
 use crate::cbor::{self, BLOB_TAG, BREAK, BYTES, Head, LIST, MAP, Reader, SIMPLE, TAG, TEXT};
 
@@ -38,7 +39,7 @@ pub enum ValueError {
     ForeignBlob(u64),
 }
 
-/// What one pass over a valid item found.
+/// What [`validate`] found in a valid item.
 #[derive(Default)]
 pub(crate) struct Survey {
     pub blob_ids: Vec<u64>,

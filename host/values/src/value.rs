@@ -8,7 +8,7 @@ use crate::validate::{rewrite, validate};
 use crate::{Blob, Budget, Charge, ValueError, ValueLimits};
 
 const INLINE_BYTES: usize = 46;
-/// The tag, then the longest id.
+/// Three bytes for the blob tag, and up to nine for the id.
 const BLOB_ID_BYTES: usize = 3 + 9;
 
 /// Null, a boolean, an integer, a float, text, bytes, a list, a text-keyed map or a blob id.
@@ -35,8 +35,8 @@ const _: () = assert!(size_of::<Option<Value>>() <= 48);
 impl Value {
     pub const NULL: Self = Self(Repr::Inline { len: 1, bytes: [cbor::NULL; INLINE_BYTES] });
 
-    /// Validates untrusted `bytes`. `resolve` is asked once for each blob id in them. Where it
-    /// answers with a blob of another id, the value names that blob instead.
+    /// Validates untrusted `bytes`. `resolve` is called once for each distinct blob id in them. If
+    /// it returns a blob with a different id, the value is rewritten to name that blob.
     pub fn decode(
         bytes: &[u8],
         limits: &ValueLimits,
@@ -59,7 +59,7 @@ impl Value {
         Ok(Self::new(rewrite(bytes, &survey.lengths, rename), blobs, budget))
     }
 
-    /// `bytes` is a valid item of definite lengths that names exactly `blobs`.
+    /// The caller ensures that `bytes` is a valid item of definite lengths naming exactly `blobs`.
     #[inline]
     pub(crate) fn new(
         bytes: impl AsRef<[u8]> + Into<Box<[u8]>>,
