@@ -2,7 +2,12 @@
 //!
 //! A [`Plan`] comes from [`flow`] text or a [`PlanBuilder`]. A [`Scheduler`] runs it as a state
 //! machine: inputs and reports go in, batches and finished inputs come out, and time is an
-//! argument. It never looks inside a value, but through [`Values`].
+//! argument. It looks inside a value only through [`Values`].
+//!
+//! A *Domain* is a level of the hierarchy, such as PDFs or pages, and an *Entity* is one unit in
+//! it. An *Expansion* is the ordered children of one Entity. A *Port* is an edge of the flow, and
+//! an *Item* is its result for one Entity. A *Call* is one use of a stage, and a *Grain* is one
+//! Call on one Entity. A Grain is *sealed* once its result is final, whether or not it ran.
 //!
 //! ```
 //! use std::time::Duration;
@@ -37,12 +42,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod diagnostic;
 mod dispatch;
 pub mod flow;
 mod lineage;
 mod plan;
 mod record;
 mod scheduler;
+#[cfg(test)]
+mod tests;
 
 pub use dispatch::{CallCounts, Offer, Policy, Pressure, Resource, Ticket};
 pub use lineage::{Contradiction, Recalled, Values};
@@ -51,6 +59,7 @@ pub use plan::{
     PlanError, Port, PortId, Reservation, Shape, Sink, Stage, StagePort,
 };
 pub use record::{
-    Failure, FailureKind, Fate, Finished, InputId, Ordinals, Outcome, Output, Span, Status,
+    Failure, FailureKind, Fate, Finished, InputId, Inputs, Ordinals, Outcome, Output, Outputs,
+    Span, Status,
 };
-pub use scheduler::{Batch, Inputs, Outputs, Report, Scheduler};
+pub use scheduler::{Batch, Report, Scheduler};

@@ -1,4 +1,4 @@
-//! What the scheduler hands back for a finished input.
+//! The data that the scheduler exchanges with its caller: a Grain's values, and a finished input.
 
 use std::fmt;
 
@@ -11,8 +11,13 @@ use crate::CallId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InputId(pub u64);
 
-/// The way from an input down to an Entity: one zero-based ordinal for each level.
+/// The path from an input down to an Entity: one zero-based ordinal for each level.
 pub type Ordinals = SmallVec<[u32; 4]>;
+
+/// One Grain's inputs, and its outputs. The usual few are stored inline: they cross threads, where
+/// an allocation for each Grain would cost more than scheduling it.
+pub type Inputs<V> = SmallVec<[Option<V>; 2]>;
+pub type Outputs<V> = SmallVec<[V; 1]>;
 
 #[derive(Debug)]
 #[non_exhaustive]
@@ -21,7 +26,7 @@ pub struct Finished<V> {
     pub status: Status,
     /// One for each sink of the plan.
     pub outputs: Vec<Output<V>>,
-    /// Those that reached a sink come first.
+    /// The failures that cost a sink its output come first.
     pub failures: Vec<Failure>,
     /// What became of every Grain.
     pub history: Vec<Span>,
@@ -52,9 +57,10 @@ pub enum Outcome {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Output<V> {
-    /// For a child Port: suppressed if any child was lost, and dropped if the input's list was.
+    /// For a Port below the root: suppressed if any of its Items, or an Expansion above them,
+    /// failed or was suppressed, and dropped if the input's own Expansion was dropped.
     pub outcome: Outcome,
-    /// The present values, in lineage order. None if the outcome is not present.
+    /// The present values, sorted by ordinals. Empty unless the outcome is present.
     pub rows: Vec<(Ordinals, V)>,
 }
 
@@ -67,7 +73,7 @@ pub struct Failure {
     pub kind: FailureKind,
     pub cause: String,
     pub attempts: u32,
-    /// The input's results did not suffer from it.
+    /// No sink lost its output to this failure: `tolerate` caught it, or the input did not fail.
     pub tolerated: bool,
 }
 
@@ -103,7 +109,7 @@ impl fmt::Display for Failure {
 pub enum FailureKind {
     /// The stage said that this Grain cannot succeed.
     Record,
-    /// The stage said so of the Grain's siblings too.
+    /// The stage said that this Grain cannot succeed, and that its siblings need not run.
     Group,
     /// Every attempt trapped, timed out or broke the stage's contract.
     Attempt,
@@ -117,7 +123,7 @@ pub enum FailureKind {
     Sink,
 }
 
-/// Consecutive siblings whose Grains at one Call ended alike.
+/// Consecutive siblings whose Grains at one Call had the same [`Fate`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Span {
@@ -127,7 +133,7 @@ pub struct Span {
     pub fate: Fate,
 }
 
-/// How a Grain was sealed.
+/// How a Grain ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

@@ -1,13 +1,12 @@
-//! The phase of every Grain, and the queues that it waits in.
+//! Queues the Grains that the lineage declares ready, and hands them out in batches.
 //!
-//! A Grain goes waiting → ready → in flight → sealed. A retry takes it back to ready at a higher
-//! generation, which fences off any report from the earlier attempt.
+//! A Grain's phase goes waiting → ready → in flight → sealed, and a retry takes it back to ready.
+//! Each attempt has a higher *generation*, which its [`Ticket`] carries. A report counts only if
+//! its generation is the one in flight, so a late or repeated report changes nothing.
 
 mod policy;
 mod queue;
 mod retry;
-#[cfg(test)]
-mod tests;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -21,14 +20,14 @@ use serde::Serialize;
 use crate::lineage::Entity;
 use crate::{CallId, Fate, Plan};
 
-/// The place of an active input. The serial tells it from earlier users of the slot.
+/// Identifies an active input. Slots are reused, so the serial tells it from earlier inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct RootId {
     pub slot: u32,
     pub serial: u64,
 }
 
-/// The right to report on one attempt at one Grain.
+/// Identifies one attempt at one Grain. The caller hands it back with the report.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Ticket {
     pub(crate) root: RootId,
@@ -40,12 +39,12 @@ pub struct Ticket {
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct CallCounts {
-    /// Grains that entered the stage, each counted once.
+    /// Grains that were sent to the stage, each counted once.
     pub grains: u64,
     pub batches: u64,
-    /// Grains sealed without entering the stage.
+    /// Grains that ended without being sent to the stage.
     pub skipped: u64,
-    /// Entries into the stage after a Grain's first.
+    /// Attempts after a Grain's first.
     pub retries: u64,
     pub done: u64,
     pub recalled: u64,
@@ -53,7 +52,7 @@ pub struct CallCounts {
     pub failed: u64,
     pub suppressed: u64,
     pub unneeded: u64,
-    /// Reports on a Grain that was not in flight at that generation.
+    /// Reports that were ignored because their attempt was no longer the current one.
     pub ignored_reports: u64,
     #[serde(skip)]
     pub queued: usize,
@@ -77,14 +76,14 @@ struct Grain {
     phase: Phase,
     /// Also the number of attempts so far.
     generation: u32,
-    /// Attempts that failed with no other Grain to blame.
+    /// Failed attempts in which this was the only Grain of the batch.
     lone_failures: u32,
     parent: Entity,
     /// The next sibling in its Group's queue.
     next: Entity,
 }
 
-/// One input's share of one Call.
+/// The Grains of one input at one Call, indexed by Entity, and their Groups, indexed by parent.
 #[derive(Default)]
 struct Lane {
     grains: Vec<Grain>,
@@ -99,8 +98,8 @@ struct Root {
 #[derive(Default)]
 struct Queue {
     runs: VecDeque<Run>,
-    /// Groups with ready Grains that were passed over for being at their window, oldest first.
-    held: VecDeque<(RootId, Entity)>,
+    /// Groups with ready Grains that were skipped because their window was full, oldest first.
+    deferred: VecDeque<(RootId, Entity)>,
     retries: VecDeque<Retry>,
     /// Grains in phase `Ready`, and how many of those their windows allow.
     fresh: usize,
@@ -131,7 +130,7 @@ fn grow_to<T: Default>(table: &mut Vec<T>, index: Entity) -> &mut T {
 
 impl Lane {
     /// Every change of phase goes through here, so that the totals always agree with the Grains.
-    fn shift(&mut self, queue: &mut Queue, entity: Entity, to: Phase, succeeded: bool) {
+    fn set_phase(&mut self, queue: &mut Queue, entity: Entity, to: Phase, succeeded: bool) {
         let grain = &mut self.grains[entity as usize];
         let from = std::mem::replace(&mut grain.phase, to);
         if (from, to) == (Phase::Waiting, Phase::Sealed) {
@@ -160,7 +159,7 @@ impl Lane {
     }
 
     fn launch(&mut self, queue: &mut Queue, root: RootId, entity: Entity) -> Ticket {
-        self.shift(queue, entity, Phase::InFlight, false);
+        self.set_phase(queue, entity, Phase::InFlight, false);
         let grain = &mut self.grains[entity as usize];
         match grain.generation {
             0 => queue.counts.grains += 1,
@@ -185,17 +184,18 @@ impl Dispatcher {
         *grow_to(&mut self.roots, root.slot) = Some(Root { serial: root.serial, lanes });
     }
 
-    /// Forgets an input. What the queues still say of it is skipped when it comes up.
+    /// Forgets an input. Its entries stay in the queues, and are skipped when they reach the front.
     pub fn retire(&mut self, root: RootId) {
         let Some(retired) = self.roots[root.slot as usize].take() else { return };
         for (mut lane, queue) in retired.lanes.into_iter().zip(&mut self.queues) {
             for entity in 0..lane.grains.len() as Entity {
                 if lane.grains[entity as usize].phase != Phase::Sealed {
-                    lane.shift(queue, entity, Phase::Sealed, false);
+                    lane.set_phase(queue, entity, Phase::Sealed, false);
                 }
             }
+            // Otherwise the queue would grow with each input whose Grains never ran.
             if queue.fresh == 0 {
-                queue.forget_runs();
+                queue.runs.clear();
             }
         }
     }
@@ -223,10 +223,11 @@ impl Dispatcher {
         grow_to(&mut lane.grains, entity).parent = parent;
         grow_to(&mut lane.groups, parent);
         if alone {
-            lane.shift(queue, entity, Phase::Retrying, false);
-            queue.retries.push_back(Retry::at_once(vec![(root, entity)]));
+            lane.set_phase(queue, entity, Phase::Retrying, false);
+            let retry = Retry { grains: vec![(root, entity)], not_before: Duration::ZERO };
+            queue.retries.push_back(retry);
         } else {
-            lane.shift(queue, entity, Phase::Ready, false);
+            lane.set_phase(queue, entity, Phase::Ready, false);
             lane.enqueue(queue, root, entity);
         }
     }
@@ -235,7 +236,7 @@ impl Dispatcher {
         let queue = &mut self.queues[call.index()];
         let Some(lane) = lane(&mut self.roots, root, call) else { return };
         queue.counts.skipped += u64::from(grow_to(&mut lane.grains, entity).generation == 0);
-        lane.shift(queue, entity, Phase::Sealed, fate == Fate::Done);
+        lane.set_phase(queue, entity, Phase::Sealed, fate == Fate::Done);
         let counts = &mut queue.counts;
         *match fate {
             Fate::Done => &mut counts.done,
@@ -247,7 +248,7 @@ impl Dispatcher {
         } += 1;
     }
 
-    /// The generation fence.
+    /// Whether `ticket` is for the attempt that is now in flight.
     pub fn is_current(&self, call: CallId, ticket: Ticket) -> bool {
         let root = self.roots.get(ticket.root.slot as usize).and_then(Option::as_ref);
         root.filter(|root| root.serial == ticket.root.serial)

@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use super::{Dispatcher, Ticket};
+use super::{Dispatcher, Queue, Ticket};
 use crate::{CallId, Plan, Reservation};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Policy {
-    /// FIFO with slow start for each parent, and batches that wait to fill and shrink at the tail.
+    /// Oldest first, but a parent has few Grains in flight until some succeed (slow start). Batches
+    /// wait briefly to fill, and shrink at the end of the run.
     #[default]
     Adaptive,
     /// Whatever is ready, oldest first, at once.
     Fifo,
-    /// Whatever is ready, newest first, at once: the baseline that shows what order is worth.
+    /// Whatever is ready, newest first, at once. A baseline for benchmarks.
     Lifo,
 }
 
@@ -21,7 +22,7 @@ pub enum Policy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pressure {
     Low,
-    /// A Call runs only while nothing downstream of it can, since running it makes more to hold.
+    /// A Call waits while any downstream Call has work, since its outputs would take more memory.
     High,
 }
 
@@ -31,7 +32,7 @@ pub struct Offer {
     /// How many batches of the Call can run at once, counting those that are running.
     pub parallelism: usize,
     pub resource: Resource,
-    /// That of the machine where the batch would run.
+    /// The memory pressure of the machine where the batch would run.
     pub pressure: Pressure,
 }
 
@@ -41,22 +42,22 @@ impl Offer {
     }
 }
 
-/// What goes unused if an [`Offer`] is not taken, the dearest first.
+/// What sits idle if an [`Offer`] is not taken, the most costly first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Resource {
     /// A device, which no other Call could use.
     Device,
-    /// A core, which another Call could.
+    /// A core, which another Call could use instead.
     Core,
     /// Nothing yet: the batch would be prepared while another has the device.
     Queue,
-    /// Nothing: the batch would only wait its turn. Such an offer takes a full batch or none, and
-    /// never stretches a parent's window.
+    /// Nothing: the batch would only wait its turn. Such an offer is taken only if a full batch is
+    /// ready within the limits of slow start.
     Prefetch,
 }
 
-/// What the dispatcher cannot see for itself.
+/// What the scheduler tells the dispatcher each time that it asks for a batch.
 #[derive(Clone, Copy)]
 pub(crate) struct Situation {
     pub now: Duration,
@@ -64,8 +65,8 @@ pub(crate) struct Situation {
 }
 
 impl Dispatcher {
-    /// Serves the most downstream Call that has a batch worth running. Failing that, a part-filled
-    /// batch is better than an idle core, and the most upstream one may help to fill the others.
+    /// Takes a batch from the most downstream Call that has a full one or should not wait. If there
+    /// is none and a core is idle, takes the most upstream partial batch, which feeds the others.
     pub fn choose(
         &mut self,
         plan: &Plan,
@@ -96,7 +97,7 @@ impl Dispatcher {
             let mut size = about.options.batch.get();
             let adaptive = self.policy == Policy::Adaptive;
             let tail = !situation.more_inputs && !self.any_busy(&about.upstream);
-            // In the last two rounds, a batch that waits behind another would end after all the rest.
+            // With under two batches left for each replica, a prefetched one would delay the end.
             if adaptive
                 && tail
                 && prefetch
@@ -114,12 +115,8 @@ impl Dispatcher {
             };
             let may_wait = prefetch || (relaxed && !tail && waited < about.options.linger);
             if filled || !may_wait || offer.resource == Resource::Device {
-                let tickets = self.reserve(
-                    call,
-                    size,
-                    about.options.reservation,
-                    relaxed || (adaptive && prefetch),
-                );
+                let slow_start = relaxed || (adaptive && prefetch);
+                let tickets = self.reserve(call, size, about.options.reservation, slow_start);
                 return Some(self.count_batch(call, tickets));
             }
             if offer.resource == Resource::Core {
@@ -134,18 +131,15 @@ impl Dispatcher {
     /// The next time after `now` at which a back-off or a wait to fill ends.
     pub fn next_deadline(&self, plan: &Plan, now: Duration) -> Option<Duration> {
         let deadlines = plan.calls().flat_map(|(call, about)| {
-            let since = self.queues[call.index()].waiting_since;
-            let filling = since.map(|since| since.saturating_add(about.options.linger));
-            self.retry_times(call).chain(filling)
+            let Queue { waiting_since, retries, .. } = &self.queues[call.index()];
+            let filling = waiting_since.map(|since| since.saturating_add(about.options.linger));
+            retries.iter().map(|retry| retry.not_before).chain(filling)
         });
         deadlines.filter(|deadline| *deadline > now).min()
     }
 
     fn any_busy(&self, calls: &[CallId]) -> bool {
-        calls
-            .iter()
-            .map(|call| self.counts(*call))
-            .any(|counts| counts.queued + counts.in_flight > 0)
+        calls.iter().any(|&call| self.counts(call).queued + self.counts(call).in_flight > 0)
     }
 
     fn count_batch(&mut self, call: CallId, tickets: Vec<Ticket>) -> (CallId, Vec<Ticket>) {
@@ -156,8 +150,8 @@ impl Dispatcher {
     }
 }
 
-/// At the end of a run, batches shrink so that every replica finishes at about the same time:
-/// to an even share of what is queued, but to a sliver only where so little is left in all.
+/// The batch size at the end of a run, chosen so that all replicas finish together: an even share
+/// of the queue. It goes below an eighth of a batch only if a share of all remaining work does too.
 fn tail_size(batch: usize, queued: usize, in_flight: usize, parallelism: usize) -> usize {
     let share = |grains: usize| grains.div_ceil(parallelism.max(1));
     share(queued).max(batch / 8).min(share(queued + in_flight)).min(batch)

@@ -1,15 +1,18 @@
-//! The ready queue of one Call, and the reservations that take from it.
+//! The ready queue of one Call, and how a batch is filled from it.
 //!
 //! Ready siblings form a linked list in their Group, and the queue is a sequence of runs: "the
 //! next n Grains of that Group". That is exact FIFO order, yet a whole Group can be passed over or
 //! served in one step. Sealed Grains stay in the lists and are skipped when they come up.
+//!
+//! Slow start, as in TCP, limits the work wasted on a parent that will fail. A Group's *window* is
+//! how many of its Grains may be in flight. It starts small, and grows as they succeed.
 
 use super::{Dispatcher, Entity, Lane, Phase, Policy, Queue, RootId, Ticket, lane};
 use crate::{CallId, Reservation};
 
 /// How many Grains of one parent may be in flight before any has succeeded.
 const FIRST_WINDOW: usize = 2;
-/// That window gains a place for each this many Grains that the Call does between failures, up to
+/// A window starts one wider for every this many successes that the Call has per failure, by up to
 /// a batch. So bad parents waste about one Grain in this many, and where they are rare a batch
 /// holds few parents, which finish sooner and share their data.
 const SUCCESSES_FOR_EACH_PLACE: u64 = 256;
@@ -22,28 +25,27 @@ pub(super) struct Group {
     pub ready: usize,
     pub in_flight: usize,
     pub successes: usize,
-    /// What its window has on top of the first, from the Call's record when its turn came.
-    trust: Option<usize>,
-    /// The Call had failed by then. The window grows at half the pace, so that less is in flight
-    /// behind a bad Grain.
-    wary: bool,
-    held: bool,
+    /// Added to [`FIRST_WINDOW`]. Set from the Call's failure rate when the Group is first served.
+    head_start: Option<usize>,
+    /// Whether the Call had had a failure by then. If so, the window grows at half the pace.
+    after_failure: bool,
+    deferred: bool,
 }
 
 impl Group {
     /// Slow start: how many of its ready Grains may go now.
     pub fn allowed(&self) -> usize {
-        let earned = if self.wary { self.successes / 2 } else { self.successes };
-        let window = FIRST_WINDOW + self.trust.unwrap_or(0) + earned;
+        let earned = if self.after_failure { self.successes / 2 } else { self.successes };
+        let window = FIRST_WINDOW + self.head_start.unwrap_or(0) + earned;
         self.ready.min(window.saturating_sub(self.in_flight))
     }
 
-    fn earn_trust(&mut self, queue: &mut Queue, batch: usize) {
+    fn fix_head_start(&mut self, queue: &mut Queue, batch: usize) {
         let between_failures = queue.counts.done / (queue.counts.failed + 1);
-        let trust = batch.min((between_failures / SUCCESSES_FOR_EACH_PLACE) as usize);
+        let head_start = batch.min((between_failures / SUCCESSES_FOR_EACH_PLACE) as usize);
         queue.allowed -= self.allowed();
-        if self.trust.is_none() {
-            (self.trust, self.wary) = (Some(trust), queue.counts.failed > 0);
+        if self.head_start.is_none() {
+            (self.head_start, self.after_failure) = (Some(head_start), queue.counts.failed > 0);
         }
         queue.allowed += self.allowed();
     }
@@ -53,13 +55,6 @@ pub(super) struct Run {
     root: RootId,
     parent: Entity,
     count: usize,
-}
-
-impl Queue {
-    /// Keeps the queue from growing with inputs whose Grains were all sealed unrun.
-    pub(super) fn forget_runs(&mut self) {
-        self.runs.clear();
-    }
 }
 
 impl Lane {
@@ -110,39 +105,39 @@ impl Dispatcher {
         reservation: Reservation,
         slow_start: bool,
     ) -> Vec<Ticket> {
-        let mut tickets = Vec::with_capacity(size.min(self.queues[call.index()].fresh));
-        let mut batch = Filling { tickets: &mut tickets, size, reservation };
-        // Siblings that share a batch by request are not split up by a window.
+        let tickets = Vec::with_capacity(size.min(self.queues[call.index()].fresh));
+        let mut batch = Filling { tickets, size, reservation };
+        // A parent-bound Call wants siblings in one batch, so windows do not apply to it.
         let windowed = slow_start && reservation == Reservation::Elastic;
-        self.take_held(call, &mut batch, windowed);
+        self.take_deferred(call, &mut batch, windowed);
         self.take_runs(call, &mut batch, windowed);
-        // A window only holds while other work can fill the batch.
-        self.take_held(call, &mut batch, false);
-        tickets
+        // If nothing else can fill the batch, the windows are ignored.
+        self.take_deferred(call, &mut batch, false);
+        batch.tickets
     }
 
-    fn take_held(&mut self, call: CallId, batch: &mut Filling<'_>, windowed: bool) {
+    fn take_deferred(&mut self, call: CallId, batch: &mut Filling, windowed: bool) {
         let queue = &mut self.queues[call.index()];
         let mut position = 0;
         while batch.room() > 0
-            && let Some(&(root, parent)) = queue.held.get(position)
+            && let Some(&(root, parent)) = queue.deferred.get(position)
         {
             if let Some(lane) = lane(&mut self.roots, root, call) {
                 let window = lane.groups[parent as usize].allowed();
                 let most = if windowed { batch.room().min(window) } else { batch.room() };
-                lane.take(queue, (root, parent), most, batch.tickets);
+                lane.take(queue, (root, parent), most, &mut batch.tickets);
                 let group = &mut lane.groups[parent as usize];
-                group.held = group.ready > 0;
-                if group.held {
+                group.deferred = group.ready > 0;
+                if group.deferred {
                     position += 1;
                     continue;
                 }
             }
-            queue.held.remove(position);
+            queue.deferred.remove(position);
         }
     }
 
-    fn take_runs(&mut self, call: CallId, batch: &mut Filling<'_>, windowed: bool) {
+    fn take_runs(&mut self, call: CallId, batch: &mut Filling, windowed: bool) {
         let queue = &mut self.queues[call.index()];
         let newest_first = self.policy == Policy::Lifo;
         while batch.room() > 0
@@ -151,22 +146,22 @@ impl Dispatcher {
         {
             let Some(lane) = lane(&mut self.roots, run.root, call) else { continue };
             let group = &mut lane.groups[run.parent as usize];
-            group.earn_trust(queue, batch.size);
+            group.fix_head_start(queue, batch.size);
             let wanted = match batch.reservation {
                 Reservation::Elastic => batch.room().min(run.count),
                 Reservation::ParentBound => batch.room(),
             };
             let most = if windowed { wanted.min(group.allowed()) } else { wanted };
-            let taken = lane.take(queue, (run.root, run.parent), most, batch.tickets);
+            let taken = lane.take(queue, (run.root, run.parent), most, &mut batch.tickets);
             run.count = run.count.saturating_sub(taken);
 
             let group = &mut lane.groups[run.parent as usize];
-            if run.count == 0 || group.ready == 0 || group.held {
+            if run.count == 0 || group.ready == 0 || group.deferred {
                 continue;
             }
             if most < wanted {
-                group.held = true;
-                queue.held.push_back((run.root, run.parent));
+                group.deferred = true;
+                queue.deferred.push_back((run.root, run.parent));
             } else if newest_first {
                 queue.runs.push_back(run);
             } else {
@@ -176,13 +171,13 @@ impl Dispatcher {
     }
 }
 
-struct Filling<'a> {
-    tickets: &'a mut Vec<Ticket>,
+struct Filling {
+    tickets: Vec<Ticket>,
     size: usize,
     reservation: Reservation,
 }
 
-impl Filling<'_> {
+impl Filling {
     fn room(&self) -> usize {
         match self.reservation {
             Reservation::ParentBound if !self.tickets.is_empty() => 0,

@@ -1,4 +1,4 @@
-//! Failed attempts. They wait apart from fresh Grains, so that the order of those is left alone.
+//! The retry queue. It is separate so that retries do not disturb the order of first attempts.
 
 use std::time::Duration;
 
@@ -7,16 +7,10 @@ use crate::{CallId, CallOptions};
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(60);
 
-/// A batch to be tried again as it stands.
+/// Grains to try again as one batch, which no others join.
 pub(super) struct Retry {
-    grains: Vec<(RootId, Entity)>,
-    not_before: Duration,
-}
-
-impl Retry {
-    pub fn at_once(grains: Vec<(RootId, Entity)>) -> Self {
-        Self { grains, not_before: Duration::ZERO }
-    }
+    pub grains: Vec<(RootId, Entity)>,
+    pub not_before: Duration,
 }
 
 impl Dispatcher {
@@ -25,7 +19,7 @@ impl Dispatcher {
         let queue = &mut self.queues[call.index()];
         for ticket in tickets {
             if let Some(lane) = lane(&mut self.roots, ticket.root, call) {
-                lane.shift(queue, ticket.entity, Phase::Retrying, false);
+                lane.set_phase(queue, ticket.entity, Phase::Retrying, false);
             }
         }
         for part in tickets.chunks(size.max(1)) {
@@ -34,7 +28,7 @@ impl Dispatcher {
         }
     }
 
-    /// Charges a Grain that failed alone. Gives the wait before its next attempt, if it has one.
+    /// Counts a failure of a Grain that ran alone. Returns its back-off, if it has a retry left.
     pub fn blame(
         &mut self,
         call: CallId,
@@ -65,9 +59,5 @@ impl Dispatcher {
                 return Some(tickets);
             }
         }
-    }
-
-    pub(super) fn retry_times(&self, call: CallId) -> impl Iterator<Item = Duration> {
-        self.queues[call.index()].retries.iter().map(|retry| retry.not_before)
     }
 }

@@ -1,4 +1,4 @@
-//! Feeds parsed statements to a [`PlanBuilder`], and places its refusals in the text.
+//! Feeds parsed statements to a [`PlanBuilder`], and points its errors at the flow's text.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -31,7 +31,7 @@ struct Compiler<'a> {
     stages: &'a BTreeMap<String, Stage>,
     plan: &'a mut PlanBuilder,
     scope: &'a mut Scope,
-    /// A Port keeps its first name in messages.
+    /// The Ports that have a name already. If one is given a second, messages use the first.
     named: BTreeSet<PortId>,
 }
 
@@ -79,7 +79,7 @@ impl Compiler<'_> {
                 .label(expression.span.clone(), "")
                 .help(format!("write it as `{form}`"))
         };
-        let place = |error| placed(error, expression, positional.iter().copied().chain(keyword));
+        let place = |error| locate(error, expression, positional.iter().copied().chain(keyword));
 
         if !PRIMITIVES.contains(&name) {
             let known = self.stages.keys().map(String::as_str);
@@ -195,17 +195,15 @@ fn split_operands<'a>(
     Ok((positional, keyword))
 }
 
-fn placed<'a>(
+/// Turns the operand positions in `error` into spans of the text.
+fn locate<'a>(
     error: PlanError,
     whole: &Expression<'_>,
     operands: impl Iterator<Item = &'a Expression<'a>>,
 ) -> Diagnostic {
     let spans: Vec<_> = operands.map(|operand| operand.span.clone()).collect();
-    let mut labels: Vec<_> = error
-        .operands
-        .into_iter()
-        .map(|(position, remark)| (spans[position].clone(), remark))
-        .collect();
+    let to_span = |(position, remark): (usize, _)| (spans[position].clone(), remark);
+    let mut labels: Vec<_> = error.labels.into_iter().map(to_span).collect();
     if labels.is_empty() {
         labels.push((whole.span.clone(), String::new()));
     }

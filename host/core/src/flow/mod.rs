@@ -6,9 +6,9 @@
 //! ```
 
 mod compile;
-mod diagnostic;
 mod syntax;
 
 pub use compile::{PRIMITIVES, Scope, compile, unknown_stage};
-pub use diagnostic::{Diagnostic, closest};
 pub use syntax::{Flow, is_name, parse};
+
+pub use crate::diagnostic::{Diagnostic, closest};

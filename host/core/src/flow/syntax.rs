@@ -1,10 +1,10 @@
-//! Reads flow text into statements.
+//! A recursive-descent parser from flow text to statements. It stops at the first error.
 
 use std::ops::Range;
 
 use super::Diagnostic;
 
-/// Bounds the parser's recursion. Domains nest deeper than this through named Ports.
+/// Bounds the parser's recursion. A flow can go deeper by naming the Ports in between.
 const MAX_NESTING: usize = 64;
 
 /// Parsed flow text.
@@ -56,7 +56,7 @@ impl<'a> Flow<'a> {
     }
 }
 
-/// Whether a flow can spell `text` as a name.
+/// Whether `text` is a valid name in a flow.
 pub fn is_name(text: &str) -> bool {
     text.starts_with(starts_name) && text.chars().all(continues_name)
 }

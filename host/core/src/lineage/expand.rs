@@ -1,18 +1,32 @@
-//! Makes Entities.
+//! Adds Entities to a tree: the input itself, and the children of each Expansion.
 
 use std::ops::Range;
 
 use super::{Contradiction, Entity, Fact, Item, Origin, Published, Publisher, Step, Task, Values};
 use crate::{CallOptions, DomainId, Failure, Fate, NodeId, Op, PortId};
 
+/// Why the inputs of an `expand` cannot be made into children. The strings are names of Ports.
+#[derive(Debug, thiserror::Error)]
+enum ListError<'a> {
+    #[error("`{0}` is not a list")]
+    NotAList(&'a str),
+    #[error(
+        "`{0}` has {1} elements, over the limit of {2} children for each parent (`limits.children`)"
+    )]
+    TooLong(&'a str, usize, usize),
+    #[error("aligned lists differ in length: `{0}` has {1} elements and `{2}` has {3}")]
+    Misaligned(&'a str, usize, &'a str, usize),
+}
+
 impl<S: Values> Publisher<'_, S> {
     /// Gives `parent` one child for each element of its lists, which are all present.
     pub(super) fn expand(&mut self, node: NodeId, domain: DomainId, parent: Entity) -> Published {
         let plan = self.plan;
-        let count = match self.child_count(node, domain, parent) {
+        let room = (Entity::MAX - self.tree.entities(domain).end) as usize;
+        let count = match self.length(node, parent, room) {
             Ok(count) => count,
-            Err(cause) => {
-                let failed = self.misuse(node, parent, cause);
+            Err(error) => {
+                let failed = self.misuse(node, parent, error.to_string());
                 return self.seal(node, parent, Fate::Failed, [failed]);
             }
         };
@@ -38,7 +52,7 @@ impl<S: Values> Publisher<'_, S> {
             }
         }
         self.close(node, parent, Step::Expanded { first: children.start, count });
-        plan.wanted_ports(node).iter().try_for_each(|port| self.publish(*port, parent, Fact::Spent))
+        plan.wanted_ports(node).iter().try_for_each(|port| self.publish(*port, parent, Fact::Freed))
     }
 
     pub(super) fn add_entities(
@@ -81,7 +95,7 @@ impl<S: Values> Publisher<'_, S> {
         Ok(entities)
     }
 
-    /// Seals the Grains of a new Entity that ran before. What only they needed then never runs.
+    /// Seals a new Entity's Grains whose results are known, which cancels work that only they need.
     fn recall(&mut self, domain: DomainId, entity: Entity) -> Published {
         let plan = self.plan;
         let ordinals = self.tree.ordinals(plan, domain, entity);
@@ -89,12 +103,8 @@ impl<S: Values> Publisher<'_, S> {
             let Op::Call(call) = plan[node].op else { continue };
             match self.tree.memory.remove(&(call, ordinals.clone())) {
                 Some(Ok(outputs)) if outputs.len() == plan[node].outputs.len() => {
-                    self.seal(
-                        node,
-                        entity,
-                        Fate::Recalled,
-                        outputs.into_iter().map(Fact::Present),
-                    )?;
+                    let facts = outputs.into_iter().map(Fact::Present);
+                    self.seal(node, entity, Fate::Recalled, facts)?;
                 }
                 Some(Err(Failure { kind, cause, attempts, .. })) => {
                     self.fail(call, entity, kind, cause, attempts)?;
@@ -105,33 +115,25 @@ impl<S: Values> Publisher<'_, S> {
         Ok(())
     }
 
-    fn child_count(&self, node: NodeId, domain: DomainId, parent: Entity) -> Result<u32, String> {
+    /// The common length of the lists, which may be at most `room`.
+    fn length(&self, node: NodeId, parent: Entity, room: usize) -> Result<u32, ListError<'_>> {
         let plan = self.plan;
-        let room = (Entity::MAX - self.tree.entities(domain).end) as usize;
         let mut agreed = None;
         for (position, &port) in plan[node].inputs.iter().enumerate() {
             let name = &plan[port].name;
             let list = self.input(node, position, parent).value();
-            let count = list
-                .and_then(|list| self.values.list_len(list))
-                .ok_or_else(|| format!("`{name}` is not a list"))?;
+            let count = list.and_then(|list| self.values.list_len(list));
+            let count = count.ok_or(ListError::NotAList(name))?;
             let limit = match plan[port].producer.map(|producer| plan[producer].op) {
                 Some(Op::Call(call)) => plan[call].options.max_children,
                 _ => CallOptions::default().max_children,
             };
             if count > limit.min(room) {
-                return Err(format!(
-                    "`{name}` has {count} elements, over the limit of {} children for each parent \
-                     (`limits.children`)",
-                    limit.min(room)
-                ));
+                return Err(ListError::TooLong(name, count, limit.min(room)));
             }
             let (first_name, first_count) = *agreed.get_or_insert((name, count));
             if count != first_count {
-                return Err(format!(
-                    "aligned lists differ in length: `{first_name}` has {first_count} elements \
-                     and `{name}` has {count}"
-                ));
+                return Err(ListError::Misaligned(first_name, first_count, name, count));
             }
         }
         Ok(agreed.map_or(0, |(_, count)| count as u32))

@@ -2,7 +2,7 @@ use std::mem::discriminant;
 
 use crate::Outcome;
 
-/// The place of a failure among those of its input.
+/// The index of a failure among those of its input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Cause(pub u32);
 
@@ -16,22 +16,22 @@ pub struct Contradiction;
 pub(super) enum Fact<V> {
     Pending,
     Present(V),
-    /// Present, with no value to keep.
-    Spent,
+    /// Present, but without a value: nothing needs it any more, or the Item is an Expansion's.
+    Freed,
     Dropped,
     Failed(Cause),
     Suppressed(Cause),
 }
 
 impl<V> Fact<V> {
-    /// Returns whether `new` is news. Values are not compared: the first stays.
+    /// Returns true if the fact was pending. A repeat of the same outcome keeps the first value.
     pub fn settle(&mut self, new: Self) -> Result<bool, Contradiction> {
         match (&*self, &new) {
             (Fact::Pending, _) => {
                 *self = new;
                 Ok(true)
             }
-            (Fact::Spent, Fact::Present(_)) => Ok(false),
+            (Fact::Freed, Fact::Present(_)) => Ok(false),
             (old, new) if discriminant(old) == discriminant(new) => Ok(false),
             _ => Err(Contradiction),
         }
@@ -39,7 +39,7 @@ impl<V> Fact<V> {
 
     pub fn free(&mut self) {
         if matches!(self, Fact::Present(_)) {
-            *self = Fact::Spent;
+            *self = Fact::Freed;
         }
     }
 
@@ -60,7 +60,7 @@ impl<V> Fact<V> {
     pub fn outcome(&self) -> Option<Outcome> {
         match self {
             Fact::Pending => None,
-            Fact::Present(_) | Fact::Spent => Some(Outcome::Present),
+            Fact::Present(_) | Fact::Freed => Some(Outcome::Present),
             Fact::Dropped => Some(Outcome::Dropped),
             Fact::Failed(_) => Some(Outcome::Failed),
             Fact::Suppressed(_) => Some(Outcome::Suppressed),

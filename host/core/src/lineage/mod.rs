@@ -1,9 +1,11 @@
-//! The facts about one input: its Entities, and the Item of every Port for each.
+//! Tracks one input's progress. Its [`Tree`] has an Item for each Port and Entity, and a *step*
+//! for each node and Entity. An Item is pending until a *fact* settles it: a value, a drop or a
+//! failure. The [`Publisher`] records each fact, evaluates the steps that read it, and emits a
+//! [`Signal`] for the dispatcher when a Grain becomes ready or is sealed. A fact is never revised.
 //!
-//! Facts flow down the plan and holds flow back up. Every Item starts with one hold for each step
-//! that reads it. A step lets go when it closes; a value with no holds is freed, and a step whose
-//! outputs have none is closed unrun, which lets go of its own inputs in turn. So freeing memory
-//! and dropping doomed work are one mechanism.
+//! Each Item counts the steps and sinks that still need it: its *holds*. A step releases its holds
+//! when it closes. At zero the Item's value is freed, and a step that would only produce unneeded
+//! Items is cancelled, which releases that step's inputs in turn.
 
 mod expand;
 mod fact;
@@ -22,7 +24,7 @@ use crate::{
     PortId,
 };
 
-/// The little that the primitives need to know of a value.
+/// The operations on values that `expand`, `filter` and `reduce` need.
 pub trait Values {
     type Value: Clone;
 
@@ -41,10 +43,10 @@ pub struct Recalled<V> {
     pub outputs: Vec<V>,
 }
 
-/// An Entity's place among those of its input and Domain. Siblings are consecutive.
+/// An Entity's index among those of its input and Domain. Siblings are consecutive.
 pub(crate) type Entity = u32;
 
-/// What the dispatcher must hear of.
+/// A change to a Grain, which the scheduler passes on to the dispatcher.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Signal {
     Ready(CallId, Entity),
@@ -58,7 +60,7 @@ enum Task {
     Evaluate(NodeId, Entity),
 }
 
-/// The queues of a propagation, shared by all inputs so that they are allocated once.
+/// The work lists of [`Publisher::propagate`], shared by all inputs to be allocated only once.
 #[derive(Default)]
 pub(crate) struct Scratch {
     tasks: VecDeque<Task>,
@@ -104,14 +106,14 @@ struct Level<V> {
     steps: Vec<Step>,
 }
 
-/// How Grains ended before their input started over.
+/// Results known before an input starts, from checkpoints or from before a worker was lost.
 pub(crate) type Memory<V> = HashMap<(CallId, Ordinals), Result<Vec<V>, Failure>>;
 
 pub(crate) struct Tree<V> {
     levels: Vec<Level<V>>,
     failures: Vec<Failure>,
     memory: Memory<V>,
-    /// For each sink, the Items that it watches and that have no fact yet; none once it has lost one.
+    /// For each sink, how many Items it still waits for. `None` once one failed or was suppressed.
     unsettled: Vec<Option<usize>>,
 }
 
@@ -239,8 +241,8 @@ impl<S: Values> Publisher<'_, S> {
         Ok(cause)
     }
 
-    /// Suppresses the unsealed siblings of a Grain. All siblings exist from the moment of their
-    /// Expansion, so nothing can arrive behind the barrier.
+    /// Suppresses the unsealed siblings of a Grain that reported a group failure. An Expansion
+    /// makes all its children at once, so no sibling can appear later and escape this.
     pub fn raise_barrier(&mut self, call: CallId, entity: Entity, cause: Cause) -> Published {
         let (node, domain) = (self.plan[call].node, self.plan.domain_of(call));
         let mut siblings = self.tree.children(self.plan, domain, self.tree.parent(domain, entity));
@@ -303,7 +305,7 @@ impl<S: Values> Publisher<'_, S> {
         Ok(())
     }
 
-    /// A sink writes all of an input's rows or none, so after one loss it wants nothing more.
+    /// Releases a sink's holds after a failure, since it writes all of an input's rows or none.
     fn abandon(&mut self, sink: usize) {
         self.tree.unsettled[sink] = None;
         for port in self.plan.watched_by(sink) {
@@ -328,7 +330,7 @@ impl<S: Values> Publisher<'_, S> {
         Ok(())
     }
 
-    /// Marks a step as over, and lets go of all that it held.
+    /// Marks a step as finished, and releases its holds on its inputs.
     fn close(&mut self, node: NodeId, entity: Entity, closed: Step) {
         let (plan, tree, tasks) = (self.plan, &mut *self.tree, &mut self.scratch.tasks);
         tree.set_step(plan, node, entity, closed);
@@ -344,7 +346,7 @@ impl<S: Values> Publisher<'_, S> {
             _ => inputs.iter().for_each(|port| release(*port, entity)),
         }
         match (plan[node].op, closed) {
-            // Until there are children to hold what is broadcast to them, their expand does.
+            // The expand step holds each value to be broadcast until the children exist to hold it.
             (Op::Expand(child), _) => {
                 plan[child]
                     .broadcasts

@@ -1,4 +1,4 @@
-//! The outcome rule of each node.
+//! For each kind of node, the rule that derives its output from the facts about its inputs.
 
 use std::iter::repeat;
 
@@ -6,7 +6,7 @@ use super::{Entity, Fact, Published, Publisher, Signal, Step, Values};
 use crate::{Failure, FailureKind, Fate, NodeId, Op};
 
 impl<S: Values> Publisher<'_, S> {
-    /// Takes the step if its inputs decide it. Evaluating again is harmless.
+    /// Advances a step if enough of its inputs have settled. Evaluating it again is harmless.
     pub(super) fn evaluate(&mut self, node: NodeId, entity: Entity) -> Published {
         let (plan, step) = (self.plan, self.tree.step(self.plan, node, entity));
         if step.is_closed() || step == Step::Dispatched {
@@ -39,7 +39,7 @@ impl<S: Values> Publisher<'_, S> {
         };
         let fate = match fact {
             Fact::Pending => return Ok(()),
-            Fact::Present(_) | Fact::Spent => return self.seal(node, entity, Fate::Done, [fact]),
+            Fact::Present(_) | Fact::Freed => return self.seal(node, entity, Fate::Done, [fact]),
             Fact::Dropped => Fate::Dropped,
             Fact::Failed(_) => Fate::Failed,
             Fact::Suppressed(_) => Fate::Suppressed,
@@ -47,7 +47,7 @@ impl<S: Values> Publisher<'_, S> {
         self.seal(node, entity, fate, repeat(fact))
     }
 
-    /// Tells a reduce that `child` has settled. One lost child decides it at once.
+    /// Tells a reduce that `child` has settled. A failed or suppressed child suppresses it at once.
     pub(super) fn gather(&mut self, node: NodeId, child: Entity) -> Published {
         let plan = self.plan;
         let parent = self.tree.parent(plan[plan[node].inputs[0]].domain, child);
@@ -74,8 +74,8 @@ impl<S: Values> Publisher<'_, S> {
         self.tree.fact(self.plan, self.plan[node].inputs[position], entity)
     }
 
-    /// What keeps a step from using its inputs. A failure decides at once, while a drop waits for
-    /// the other inputs, since one of them may yet fail.
+    /// The output of a step that cannot run, or `None` if it can. A failed input suppresses it at
+    /// once. A dropped input leaves it pending until the others settle, since one may yet fail.
     fn blocker(&self, node: NodeId, entity: Entity, optional: &[bool]) -> Option<Fact<S::Value>> {
         let (mut pending, mut dropped) = (false, false);
         for position in 0..self.plan[node].inputs.len() {
@@ -85,7 +85,7 @@ impl<S: Values> Publisher<'_, S> {
                 }
                 Fact::Pending => pending = true,
                 Fact::Dropped => dropped |= optional.get(position) != Some(&true),
-                Fact::Present(_) | Fact::Spent => {}
+                Fact::Present(_) | Fact::Freed => {}
             }
         }
         if pending { Some(Fact::Pending) } else { dropped.then_some(Fact::Dropped) }
@@ -125,7 +125,7 @@ impl<S: Values> Publisher<'_, S> {
         let plan = self.plan;
         let Some(expansion) = plan.gathered_expansion(node) else { return Fact::Pending };
         match self.tree.fact(plan, expansion, parent) {
-            Fact::Present(_) | Fact::Spent => {}
+            Fact::Present(_) | Fact::Freed => {}
             other => return other.cause().map_or_else(|| other.clone(), Fact::Suppressed),
         }
         let children = self.tree.children(plan, plan[plan[node].inputs[0]].domain, parent);

@@ -1,9 +1,12 @@
 //! Checks each step of a flow as it is added.
 
 use super::{
-    Call, CallId, Domain, DomainId, Node, NodeId, Op, Plan, PlanError, Port, PortId, Shape, Sink,
-    Stage,
+    Call, CallId, Domain, DomainId, Node, NodeId, Op, Plan, Port, PortId, Shape, Sink, Stage,
 };
+use crate::diagnostic::Diagnostic;
+
+/// Why the builder refused a step. Labels give operands by position; `like` and `members` are last.
+pub type PlanError = Diagnostic<usize>;
 
 /// One input of a Call.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +28,7 @@ impl From<PortId> for Argument {
     }
 }
 
-/// Builds a [`Plan`] with the same primitives as flow text. Ports belong to the builder that made them.
+/// Builds a [`Plan`] from the primitives of flow text. A Port is valid only in its own builder.
 #[derive(Debug)]
 pub struct PlanBuilder {
     plan: Plan,
@@ -71,7 +74,8 @@ impl PlanBuilder {
         let domain = self.shared_domain(name, &inputs)?;
         if inputs.len() != stage.inputs.len() {
             let wanted: Vec<_> = stage.inputs.iter().map(|port| port.name.as_str()).collect();
-            let (takes, given) = (counted(wanted.len(), "input"), inputs.len());
+            let plural = if wanted.len() == 1 { "" } else { "s" };
+            let (takes, given) = (format!("{} input{plural}", wanted.len()), inputs.len());
             return Err(PlanError::new(format!("`{name}` takes {takes}, but is given {given}"))
                 .help(format!("call it as `{name}({})`", wanted.join(", "))));
         }
@@ -79,7 +83,7 @@ impl PlanBuilder {
             self.expect_shape(name, position, argument.port, wanted.shape)?;
             if argument.optional && !wanted.optional {
                 return Err(PlanError::new(format!("`{name}` cannot run without this input"))
-                    .operand(position, format!("the stage requires `{}`", wanted.name))
+                    .label(position, format!("the stage requires `{}`", wanted.name))
                     .help("remove `optional`, or make the input optional in the stage"));
             }
         }
@@ -102,7 +106,8 @@ impl PlanBuilder {
         Ok(self.add_node(Op::Call(call), domain, inputs, &shapes))
     }
 
-    /// Several lists make one Domain, and must be equally long. The same lists give the same Ports.
+    /// Makes one child Domain from `lists`, which must be equally long when the flow runs.
+    /// Expanding the same lists again returns the same Ports.
     pub fn expand(&mut self, lists: &[PortId]) -> Result<Vec<PortId>, PlanError> {
         let domain = self.shared_domain("expand", lists)?;
         for (position, list) in lists.iter().enumerate() {
@@ -135,8 +140,8 @@ impl PlanBuilder {
         let (from, to) = (self.plan[value].domain, self.plan[like].domain);
         if !self.is_at_or_above(from, to) {
             let error = PlanError::new("`broadcast` only goes down, from a parent to its children")
-                .operand(0, self.one_for_each(from))
-                .operand(1, self.one_for_each(to));
+                .label(0, self.one_for_each(from))
+                .label(1, self.one_for_each(to));
             return Err(error.help(self.how_to_meet(value, like)));
         }
         let below: Vec<_> = self.plan.lineage_of(to).take_while(|domain| *domain != from).collect();
@@ -154,7 +159,7 @@ impl PlanBuilder {
         let domain = self.shared_domain("reduce", &operands)?;
         let Some(parent) = self.plan.parent_of(domain) else {
             return Err(PlanError::new("`reduce` has no children to gather")
-                .operand(0, "already one for each input")
+                .label(0, "already one for each input")
                 .help("`reduce` undoes an `expand`: use the Port as it is"));
         };
         let members = members.unwrap_or(operands[0]);
@@ -190,8 +195,8 @@ impl PlanBuilder {
         match operands.iter().position(|port| self.plan[*port].domain != domain) {
             None => Ok(domain),
             Some(odd) => Err(PlanError::new(format!("`{what}` mixes two Domains"))
-                .operand(0, self.one_for_each(domain))
-                .operand(odd, self.one_for_each(self.plan[operands[odd]].domain))
+                .label(0, self.one_for_each(domain))
+                .label(odd, self.one_for_each(self.plan[operands[odd]].domain))
                 .help(self.how_to_meet(first, operands[odd]))),
         }
     }
@@ -209,7 +214,7 @@ impl PlanBuilder {
         }
         let wanted = wanted.noun();
         Err(PlanError::new(format!("`{what}` needs {wanted} here"))
-            .operand(position, format!("this is {}", shape.noun()))
+            .label(position, format!("this is {}", shape.noun()))
             .help(format!("pass it through a stage that returns {wanted}")))
     }
 
@@ -224,6 +229,7 @@ impl PlanBuilder {
         }
     }
 
+    /// Advice on how to bring two Ports into one Domain.
     fn how_to_meet(&self, one: PortId, other: PortId) -> String {
         let (one, other) = (&self.plan[one], &self.plan[other]);
         for (upper, lower) in [(one, other), (other, one)] {
@@ -305,8 +311,4 @@ impl PlanBuilder {
         });
         port
     }
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -1,4 +1,4 @@
-//! Works out, once, who needs whom: the tables that the lineage and the dispatcher read.
+//! Analyses a finished plan: which nodes are live, who reads each Port, and how Calls depend.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +15,7 @@ impl Plan {
         // Consumers come after producers, so one backward pass settles liveness.
         for node in (0..self.nodes.len() as u32).rev().map(NodeId) {
             if self.wanted_ports(node).iter().any(|port| self[*port].holds > 0) {
-                self.enliven(node);
+                self.mark_live(node);
             }
         }
         for port in &mut self.ports {
@@ -25,7 +25,7 @@ impl Plan {
         self.order_calls();
     }
 
-    /// The Ports whose holds keep `node` worth running.
+    /// `node` needs to run only while something still needs one of these Ports.
     #[inline]
     pub(crate) fn wanted_ports(&self, node: NodeId) -> &[PortId] {
         match self[node].op {
@@ -47,7 +47,7 @@ impl Plan {
         self.lineage_of(self[port].domain).filter_map(|domain| self[domain].expansion).chain([port])
     }
 
-    fn enliven(&mut self, node: NodeId) {
+    fn mark_live(&mut self, node: NodeId) {
         self.nodes[node.index()].live = true;
         for port in self[node].inputs.clone().into_iter().chain(self.gathered_expansion(node)) {
             let port = &mut self.ports[port.index()];

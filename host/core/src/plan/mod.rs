@@ -1,22 +1,21 @@
 //! The compiled form of a flow: a tree of Domains, and nodes joined by Ports.
 //!
-//! The builder lowers every aligned or multi-level form to the one-step [`Op`]s here, so that the
-//! lineage has one short rule for each.
+//! [`PlanBuilder`] checks each step and breaks it into simple [`Op`]s, so that the lineage needs
+//! one short rule for each: a broadcast over two levels becomes two nodes, for example. A finished
+//! plan never changes, and lists every node after those whose outputs it reads.
 
 mod builder;
-mod error;
 mod link;
 mod stage;
 
 use std::ops::Index;
 
-pub use builder::{Argument, PlanBuilder};
-pub use error::PlanError;
+pub use builder::{Argument, PlanBuilder, PlanError};
 pub use stage::{CallOptions, Reservation, Shape, Stage, StagePort};
 
 macro_rules! id {
     ($id:ident, $table:ident, $row:ty) => {
-        #[doc = concat!("The place of a [`", stringify!($row), "`] in its [`Plan`].")]
+        #[doc = concat!("The index of a [`", stringify!($row), "`] in its [`Plan`].")]
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $id(pub(crate) u32);
 
@@ -91,7 +90,7 @@ impl Plan {
         self[self[call].node].domain
     }
 
-    /// A child Domain goes by the name of its first Port.
+    /// The name for messages: that of a child Domain's first Port, or "input" for the root.
     pub fn domain_name(&self, domain: DomainId) -> &str {
         match self[domain].expand {
             Some(expand) => &self[self[expand].outputs[0]].name,
@@ -106,7 +105,7 @@ impl Plan {
 pub struct Domain {
     /// The node that makes its Entities; the root has none.
     pub expand: Option<NodeId>,
-    /// A Port of the parent Domain that stands for the Expansion itself.
+    /// A hidden Port of the parent Domain, whose Item says whether the Expansion succeeded.
     pub(crate) expansion: Option<PortId>,
     pub(crate) ports: Vec<PortId>,
     pub(crate) nodes: Vec<NodeId>,
@@ -123,12 +122,12 @@ pub struct Port {
     pub domain: DomainId,
     pub shape: Shape,
     pub producer: Option<NodeId>,
-    /// Its place among the Ports of its Domain.
+    /// Its index among the Ports of its Domain.
     pub(crate) slot: usize,
     pub(crate) consumers: Vec<NodeId>,
-    /// How many holds each of its Items starts with.
+    /// The reference count that each of its Items starts with: one for each use by a node or sink.
     pub(crate) holds: u32,
-    /// The sinks that read it, or lie below it.
+    /// The sinks that read it or, if it is a Domain's `expansion`, read a Port in or below that.
     pub(crate) watchers: Vec<usize>,
 }
 
@@ -136,13 +135,13 @@ pub struct Port {
 #[non_exhaustive]
 pub struct Node {
     pub op: Op,
-    /// The Domain whose Entities each take this step once.
+    /// The node is evaluated once for each Entity of this Domain.
     pub domain: DomainId,
     pub inputs: Vec<PortId>,
     pub outputs: Vec<PortId>,
     /// Whether any sink depends on it. Other nodes never run.
     pub live: bool,
-    /// Its place among the nodes of its Domain.
+    /// Its index among the nodes of its Domain.
     pub(crate) slot: usize,
 }
 
@@ -150,16 +149,16 @@ pub struct Node {
 #[non_exhaustive]
 pub enum Op {
     Call(CallId),
-    /// Lists in, the Ports of the named child Domain out.
+    /// Makes one Entity of the given child Domain for each element of its input lists.
     Expand(DomainId),
-    /// A value and a mask in.
+    /// Takes a value and a mask, and drops the value where the mask is false.
     Filter,
     Tolerate,
-    /// One level down.
+    /// Copies a parent's value to each of its children.
     Broadcast,
-    /// A value and `members` in: what a reduce with its own `members` gathers.
+    /// Takes a value and `members`, and keeps the value where `members` is present, for a reduce.
     Select,
-    /// One level up.
+    /// Gathers the present values of a parent's children into a list.
     Reduce,
 }
 

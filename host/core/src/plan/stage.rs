@@ -57,7 +57,7 @@ impl Stage {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reservation {
-    /// Any parents.
+    /// Grains of any parents.
     #[default]
     Elastic,
     /// Only siblings of the first ready Grain.
@@ -71,9 +71,9 @@ pub struct CallOptions {
     pub reservation: Reservation,
     /// How long a part-filled batch may wait for more Grains while other work runs.
     pub linger: Duration,
-    /// Further attempts for a Grain that failed one alone.
+    /// How often a Grain is retried after an attempt fails with no other Grain in the batch.
     pub retries: u32,
-    /// The wait before the first of them; it doubles each time.
+    /// The wait before the first retry; it doubles each time.
     pub backoff: Duration,
     /// Further attempts for a Grain whose worker was lost.
     pub lost_retries: u32,

@@ -1,24 +1,24 @@
 use std::ops::Range;
 
-/// What is wrong in a text, where, and what to do.
+/// What is wrong, where, and what to do. A place is by default a range of bytes in a text.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
-pub struct Diagnostic {
+pub struct Diagnostic<Place = Range<usize>> {
     pub message: String,
-    /// Byte ranges with a remark each. The first is the culprit.
-    pub labels: Vec<(Range<usize>, String)>,
+    /// Places with a remark each. The first is where the error is, and the rest are context.
+    pub labels: Vec<(Place, String)>,
     pub help: Option<String>,
 }
 
-impl Diagnostic {
+impl<Place> Diagnostic<Place> {
     pub fn new(message: impl Into<String>) -> Self {
         Self { message: message.into(), labels: Vec::new(), help: None }
     }
 
     #[must_use]
-    pub fn label(mut self, span: Range<usize>, remark: impl Into<String>) -> Self {
-        self.labels.push((span, remark.into()));
+    pub fn label(mut self, place: Place, remark: impl Into<String>) -> Self {
+        self.labels.push((place, remark.into()));
         self
     }
 
@@ -28,7 +28,7 @@ impl Diagnostic {
         self
     }
 
-    /// Offers the name that `written` is probably a slip for, or else `help`.
+    /// Suggests the known name that `written` is probably a typo for, or else gives `help`.
     #[must_use]
     pub fn suggest<'a>(
         self,
@@ -43,7 +43,7 @@ impl Diagnostic {
     }
 }
 
-/// The known name within a slip of the fingers of `written`, if any.
+/// The known name nearest to `written` by edit distance, if it is near enough to be a typo.
 pub fn closest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let lower = written.to_lowercase();
     known

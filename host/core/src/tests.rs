@@ -1,4 +1,4 @@
-//! The policies, on documents whose value is their number of pages.
+//! Tests the dispatch policies through the scheduler. A document's value is its number of pages.
 
 use std::num::NonZeroUsize;
 use std::time::Duration;
