@@ -8,9 +8,9 @@ use wasmtime::Result;
 use crate::StageError;
 use crate::error::{attempt_failure, size};
 
-/// Empty blobs cost the host memory too.
+/// Caps the blobs that one batch writes, since even an empty one takes host memory.
 const MAX_WRITES: u64 = 1 << 21;
-/// One huge batch should not leave a huge table behind.
+/// The table shrinks to this after each batch, so that a huge batch does not keep it large.
 const KEPT_CAPACITY: usize = 1024;
 
 pub(crate) struct Blobs {

@@ -1,4 +1,4 @@
-//! Compiled components on disk. Any trouble here costs only a compile.
+//! Caches compiled components on disk. A missing or damaged entry is simply compiled again.
 //!
 //! An entry is wasmtime's artifact followed by a CRC-32 of its name and contents. Entries appear by
 //! rename and are never changed in place, so processes can share the folder without locks.
@@ -20,7 +20,7 @@ const KEEP_UNUSED: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 pub(crate) struct Cache {
     folder: PathBuf,
-    /// Stands for the wasmtime version, its settings and the CPU's features.
+    /// A hash of the wasmtime version, its settings and the CPU's features.
     engine_hash: u64,
 }
 
@@ -64,7 +64,7 @@ impl Cache {
         Ok(())
     }
 
-    /// Every rebuild of a plugin leaves an entry behind.
+    /// Deletes entries that have long gone unused: every rebuild of a plugin leaves one behind.
     fn remove_unused(&self) {
         for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
             let used = entry.metadata().and_then(|file| Ok(file.accessed()?.max(file.modified()?)));
@@ -83,7 +83,7 @@ fn checksum_of(name: &str) -> crc32fast::Hasher {
     checksum
 }
 
-/// wasmtime checks only the header, and would run damaged machine code.
+/// Verifies the checksum. wasmtime checks only the header, and would run damaged machine code.
 fn is_intact(path: &Path, name: &str) -> io::Result<bool> {
     let mut file = File::open(path)?;
     let artifact_bytes = file.metadata()?.len().saturating_sub(CHECKSUM_BYTES);

@@ -44,7 +44,7 @@ pub enum LoadError {
 /// After any of these, the instance cannot be used again.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StageError {
-    /// The attempt failed, perhaps because of one of its Grains.
+    /// This call into the guest failed, perhaps because of one of its Grains. It may be retried.
     #[error("{0}")]
     Attempt(String),
     /// No input is at fault, so the run should stop.
@@ -55,15 +55,15 @@ pub enum StageError {
 }
 
 impl StageError {
-    /// Explains why a call into the guest ended early. `last_words` is the end of its stderr.
-    pub(crate) fn from_trap(error: &wasmtime::Error, last_words: &str) -> Self {
+    /// Explains why a call into the guest ended early. `stderr_tail` is the end of its stderr.
+    pub(crate) fn from_trap(error: &wasmtime::Error, stderr_tail: &str) -> Self {
         if let Some(error) = error.downcast_ref::<Self>() {
             return error.clone();
         }
         let cause = match (error.downcast_ref::<Trap>(), error.downcast_ref()) {
             (Some(Trap::StackOverflow), _) => "the stage overflowed its stack".to_owned(),
-            _ if last_words.starts_with("panicked at ") => {
-                return Self::Attempt(format!("the stage {last_words}"));
+            _ if stderr_tail.starts_with("panicked at ") => {
+                return Self::Attempt(format!("the stage {stderr_tail}"));
             }
             // Compilers put the stack at the bottom of memory, so overflowing it looks like this.
             (Some(Trap::MemoryOutOfBounds), _) => {
@@ -82,9 +82,9 @@ impl StageError {
             }
             _ => format!("the stage trapped: {}", error.root_cause()),
         };
-        match last_words {
+        match stderr_tail {
             "" => Self::Attempt(cause),
-            _ => Self::Attempt(format!("{cause}; its last output was: {last_words}")),
+            _ => Self::Attempt(format!("{cause}; its last output was: {stderr_tail}")),
         }
     }
 }
@@ -94,7 +94,7 @@ pub(crate) fn attempt_failure(cause: String) -> wasmtime::Error {
     StageError::Attempt(cause).into()
 }
 
-/// A size in the units of a pipeline file.
+/// Writes a size exactly, as a pipeline file would: "2 GiB", or "1500 bytes".
 pub(crate) fn size(bytes: u64) -> String {
     let units = [(30, "GiB"), (20, "MiB"), (10, "KiB")];
     match units.iter().find(|(shift, _)| bytes > 0 && bytes.trailing_zeros() >= *shift) {

@@ -50,7 +50,7 @@ impl Outbound {
             let (host, port) = (url.host_str(), url.port_or_known_default());
             let target = format!("{}:{}", host.unwrap_or_default(), port.unwrap_or_default());
             let message = format!("a request was denied; to allow it, add \"{target}\" to `hosts`");
-            // A full log does not change the answer.
+            // The request is denied whether or not the log has room for the warning.
             let _ = self.log.write(Level::WARN, &message);
         }
         Err(Error::HttpRequestDenied)
@@ -58,7 +58,7 @@ impl Outbound {
 }
 
 impl WasiHttpHooks for Outbound {
-    /// The client derives it from the URL that was checked.
+    /// The client sets `Host` itself, from the URL that was checked against the grants.
     fn set_host_header(&mut self) -> bool {
         false
     }
@@ -93,7 +93,7 @@ async fn send(
     if !body.is_end_stream() {
         request = request.body(reqwest::Body::wrap_stream(body.into_data_stream()));
     }
-    // A pooled client cannot time one request's connecting apart, so the two limits are added.
+    // A shared client has no connect time-out for a single request, so the two limits are added.
     let patience = options.first_byte_timeout.unwrap_or(Duration::MAX);
     let patience = patience.saturating_add(options.connect_timeout.unwrap_or_default());
     let response = timeout(patience, request.send()).await;
@@ -104,7 +104,7 @@ async fn send(
 
 /// Shared by all instances, so that connections are reused.
 fn client(url: &Url) -> Result<&'static Client, Error> {
-    static CLIENTS: [OnceLock<Result<Client, String>>; 2] = [OnceLock::new(), OnceLock::new()];
+    static CLIENTS: [OnceLock<reqwest::Result<Client>>; 2] = [OnceLock::new(), OnceLock::new()];
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
     let client = CLIENTS[usize::from(is_local)].get_or_init(|| {
@@ -113,14 +113,13 @@ fn client(url: &Url) -> Result<&'static Client, Error> {
         let _ = rustls::crypto::ring::default_provider().install_default();
         let builder = || {
             let builder = Client::builder().redirect(reqwest::redirect::Policy::none());
-            // A proxy would reach its own machine instead of this one.
+            // Through a proxy, a loopback address would mean the proxy's machine, not this one.
             if is_local { builder.no_proxy() } else { builder }
         };
         // A system without certificate roots can still speak plain HTTP.
-        let built = builder().build().or_else(|_| builder().tls_certs_only([]).build());
-        built.map_err(|error| error.to_string())
+        builder().build().or_else(|_| builder().tls_certs_only([]).build())
     });
-    client.as_ref().map_err(|error| Error::InternalError(Some(error.clone())))
+    client.as_ref().map_err(|error| Error::InternalError(Some(error.to_string())))
 }
 
 fn error_code(error: reqwest::Error) -> Error {
@@ -155,7 +154,7 @@ fn error_code(error: reqwest::Error) -> Error {
     }
 }
 
-/// A response body, which holds its request's place until the guest drops it.
+/// A response body. Its request counts towards [`MAX_OPEN_REQUESTS`] until the guest drops it.
 struct Reply {
     body: reqwest::Body,
     silence: Option<(Duration, Pin<Box<Sleep>>)>,

@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-/// Once triggered, stops every instance that was made with it, for good.
+/// Once triggered, stops every instance that was made with it. It cannot be reset.
 #[derive(Clone, Default)]
 pub struct Interrupt(Arc<Shared>);
 

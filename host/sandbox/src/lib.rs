@@ -3,6 +3,10 @@
 //! A [`Sandbox`] compiles a component into a [`Plugin`]. An [`Instance`] is one stage of a plugin,
 //! initialised with a [`StageSpec`]; it runs batch after batch on the thread that calls it.
 //!
+//! The *guest*, the plugin's code, is not trusted. It reaches only what its [`Grants`] name, is
+//! stopped at its [`Limits`], and has every result validated before the caller sees it. When it
+//! misbehaves, the *attempt* (one call into it) fails with a [`StageError`], and the host goes on.
+//!
 //! ```no_run
 //! use std::sync::Arc;
 //!

@@ -1,10 +1,8 @@
-//! A guest's log, stdout and stderr, passed on to `tracing`.
+//! Passes a guest's log, stdout and stderr on to `tracing`, line by line and with secrets redacted.
+//! A batch that writes more than its limit fails. The end of stderr is kept to explain a trap.
 
 use std::collections::VecDeque;
-use std::io;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -88,7 +86,7 @@ impl Log {
     fn print(&self, channel: Channel, bytes: &[u8]) -> Result<()> {
         let mut batch = self.batch.lock();
         if let Err(error) = self.count(&mut batch, bytes.len()) {
-            // A line that was cut off could end in half a secret.
+            // Drop unfinished lines: one could end in half a secret, which would not be redacted.
             batch.lines = Default::default();
             return Err(error);
         }
@@ -157,8 +155,9 @@ impl StdoutStream for Stream {
         Box::new(self.clone())
     }
 
+    /// Only WASI 0.3 writes through this, and the sandbox does not link it.
     fn async_stream(&self) -> Box<dyn AsyncWrite + Send + Sync> {
-        Box::new(self.clone())
+        Box::new(tokio::io::sink())
     }
 }
 
@@ -178,20 +177,5 @@ impl OutputStream for Stream {
 
     fn check_write(&mut self) -> StreamResult<usize> {
         Ok(WRITE_PERMIT_BYTES)
-    }
-}
-
-impl AsyncWrite for Stream {
-    fn poll_write(self: Pin<&mut Self>, _: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let printed = self.log.print(self.channel, bytes);
-        Poll::Ready(printed.map(|()| bytes.len()).map_err(io::Error::other))
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
     }
 }

@@ -32,7 +32,7 @@ impl Memory {
         Err(attempt_failure(format!("the stage went over its memory limit of {limit} (`memory`)")))
     }
 
-    /// Going over the limit traps: a guest that was merely refused would abort with a vaguer cause.
+    /// Traps over the limit. If growth only failed, the guest would abort with a vaguer message.
     fn grow(&mut self, bytes: usize) -> Result<bool> {
         let total = self.bytes().saturating_add(bytes as u64);
         self.check(total)?;

@@ -1,4 +1,4 @@
-//! Drives one call into a guest on the caller's thread, and keeps its deadline.
+//! Polls one call into a guest to completion on the caller's thread, and enforces its deadline.
 //!
 //! This stands in for an async runtime, which would cost a thread switch for each batch and round
 //! each sleep up to a millisecond.
@@ -18,13 +18,13 @@ use crate::{Interrupt, StageError};
 pub enum Activity {
     /// The guest has started to wait: for a timer, a file, the network or a GPU.
     Waiting,
-    /// The guest is about to go on. Whoever is told this may block until a core is free.
+    /// The guest is about to resume. The callback may block until a core is free for it.
     Computing,
 }
 
 pub(crate) struct Pacer {
     timeout: Duration,
-    interrupt: Interrupt,
+    pub interrupt: Interrupt,
     loading: LoadingClock,
     times: Mutex<Times>,
     wakeup: Condvar,
@@ -57,8 +57,8 @@ impl Pacer {
         deadline
     }
 
-    /// Moves the deadline by time that was not the guest's doing.
-    fn excuse(&self, time: Duration) {
+    /// Adds time that the guest spent waiting for a core, which does not count against it.
+    fn extend_deadline(&self, time: Duration) {
         let mut times = self.times.lock();
         times.deadline = times.deadline.and_then(|deadline| deadline.checked_add(time));
     }
@@ -68,13 +68,9 @@ impl Pacer {
         deadline.checked_add(self.loading.elapsed())
     }
 
-    pub fn is_interrupted(&self) -> bool {
-        self.interrupt.is_triggered()
-    }
-
-    /// Whether the guest may go on.
+    /// Fails if the guest has been interrupted or is past its deadline.
     pub fn check(&self) -> Result<(), StageError> {
-        if self.is_interrupted() {
+        if self.interrupt.is_triggered() {
             Err(StageError::Interrupted)
         } else if self.deadline().is_some_and(|deadline| Instant::now() >= deadline) {
             let cause = format!("the stage timed out after {:?} (`timeout`)", self.timeout);
@@ -84,7 +80,7 @@ impl Pacer {
         }
     }
 
-    /// Has the guest polled again no later than `at`.
+    /// Makes [`Self::block_on`] poll the guest again no later than `at`.
     pub fn set_alarm(&self, at: Instant) {
         let mut times = self.times.lock();
         times.alarm = Some(times.alarm.map_or(at, |alarm| alarm.min(at)));
@@ -106,14 +102,14 @@ impl Pacer {
                     self.park();
                     let woken = Instant::now();
                     activity(Activity::Computing);
-                    self.excuse(woken.elapsed());
+                    self.extend_deadline(woken.elapsed());
                 }
             }
         }
     }
 
     fn park(&self) {
-        sharpen_timers();
+        reduce_timer_slack();
         let deadline = self.deadline();
         let mut times = self.times.lock();
         let until = times.alarm.take().into_iter().chain(deadline).min();
@@ -138,13 +134,13 @@ impl Wake for Pacer {
 }
 
 /// Linux lets a thread's timers fire 50 µs late unless it asks otherwise.
-fn sharpen_timers() {
+fn reduce_timer_slack() {
     #[cfg(target_os = "linux")]
     {
         thread_local! {
             // SAFETY: this option takes one integer, and changes only the calling thread's slack.
-            static SHARPENED: i32 = unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+            static DONE: i32 = unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
         }
-        SHARPENED.with(|_| {});
+        DONE.with(|_| {});
     }
 }

@@ -15,20 +15,18 @@ use wasmtime::{Config, Engine};
 use crate::bindings::{self, Version};
 use crate::cache::Cache;
 use crate::state::State;
-use crate::{LoadError, StageError, inspect, instance};
+use crate::{LoadError, inspect};
 
-/// How often a computing guest looks at its deadline and at the interrupt.
+/// How often a running guest is paused to check its deadline and the interrupt.
 const TICK: Duration = Duration::from_millis(10);
 const GUEST_STACK_BYTES: usize = 2 << 20;
 /// Host functions, ONNX Runtime among them, run on what the guest leaves of its fiber's stack.
 const HOST_STACK_BYTES: usize = 8 << 20;
 
-#[derive(Clone)]
-pub struct Sandbox(Arc<Shared>);
-
+/// Filled by the first thread to load a component, while any others wait for it.
 type Loaded = Arc<OnceLock<Result<Plugin, LoadError>>>;
 
-struct Shared {
+pub struct Sandbox {
     linker: Linker<State>,
     cache: Option<Cache>,
     loaded: Mutex<HashMap<[u8; 32], Loaded>>,
@@ -47,22 +45,22 @@ impl Sandbox {
     pub fn new(cache_dir: Option<PathBuf>) -> Result<Self, LoadError> {
         let linker = linker().map_err(|error| LoadError::Engine(format!("{error:#}")))?;
         let cache = cache_dir.map(|folder| Cache::new(&folder, linker.engine()));
-        Ok(Self(Arc::new(Shared { linker, cache, loaded: Mutex::default() })))
+        Ok(Self { linker, cache, loaded: Mutex::default() })
     }
 
-    /// `sha256` is that of `bytes`, which are not read at all if the cache has them compiled.
+    /// Compiles `bytes`, whose digest is `sha256`. If that digest is cached, they are not read.
     pub fn load(&self, bytes: &[u8], sha256: [u8; 32]) -> Result<Plugin, LoadError> {
-        let loaded = self.0.loaded.lock().entry(sha256).or_default().clone();
+        let loaded = self.loaded.lock().entry(sha256).or_default().clone();
         let plugin = loaded.get_or_init(|| self.load_once(bytes, &sha256)).clone();
         if plugin.is_err() {
             // The same checksum may come again with the right bytes.
-            self.0.loaded.lock().remove(&sha256);
+            self.loaded.lock().remove(&sha256);
         }
         plugin
     }
 
     fn load_once(&self, bytes: &[u8], sha256: &[u8; 32]) -> Result<Plugin, LoadError> {
-        let Shared { linker, cache, .. } = &*self.0;
+        let Self { linker, cache, .. } = self;
         let engine = linker.engine();
         let component = match cache.as_ref().and_then(|cache| cache.get(engine, sha256)) {
             Some(component) => component,
@@ -83,24 +81,17 @@ impl Sandbox {
         if Sha256::digest(bytes)[..] != sha256[..] {
             return Err(LoadError::Checksum);
         }
-        let compile = || Component::from_binary(self.0.linker.engine(), bytes);
+        let compile = || Component::from_binary(self.linker.engine(), bytes);
         let component = catch_unwind(AssertUnwindSafe(compile))
             .map_err(|_| LoadError::Invalid("the compiler failed on it".to_owned()))?
             .map_err(|error| LoadError::Invalid(format!("{error:#}")))?;
-        if let Some(cache) = &self.0.cache
+        if let Some(cache) = &self.cache
             && let Err(error) = cache.put(sha256, &component)
         {
             let folder = cache.folder().display();
             tracing::warn!("cannot keep a compiled plugin in {folder}: {error}");
         }
         Ok(component)
-    }
-}
-
-impl Plugin {
-    /// The names of the plugin's stages. This runs the plugin, with nothing granted.
-    pub fn stages(&self) -> Result<Vec<String>, StageError> {
-        instance::stages(self)
     }
 }
 

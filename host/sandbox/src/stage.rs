@@ -2,6 +2,8 @@
 
 use rayorch_values::Value;
 
+use crate::StageError;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Signature {
     pub inputs: Vec<Port>,
@@ -24,13 +26,14 @@ pub enum Shape {
 }
 
 impl Port {
-    pub(crate) fn check_output(&self, value: &Value) -> Result<(), String> {
+    pub(crate) fn check_output(&self, value: &Value) -> Result<(), StageError> {
         let declared = match self.shape {
             Shape::Boolean if value.as_bool().is_none() => "a boolean",
             Shape::List if value.list_len().is_none() => "a list",
             _ => return Ok(()),
         };
-        Err(format!("output `{}` is declared as {declared} but is {}", self.name, value.kind()))
+        let (name, kind) = (&self.name, value.kind());
+        Err(StageError::Attempt(format!("output `{name}` is declared as {declared} but is {kind}")))
     }
 }
 

@@ -7,7 +7,6 @@ use std::time::Instant;
 
 use rayorch_values::BlobStore;
 use wasmtime::component::ResourceTable;
-use wasmtime::{Store, UpdateDeadline};
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
@@ -20,12 +19,14 @@ use crate::memory::Memory;
 use crate::nn::{NnCtx, NnView};
 use crate::pacer::Pacer;
 use crate::redact::Redactor;
-use crate::{FolderGrant, Interrupt, Plugin, StageError, StageSpec};
+use crate::{FolderGrant, Interrupt, StageError, StageSpec};
 
 /// Streams, timers, tensors and the like that a guest may hold at once.
 const MAX_HANDLES: usize = 4096;
 /// With a folder, each handle could be one of the process's file descriptors.
 const MAX_HANDLES_WITH_FOLDERS: usize = 512;
+
+pub(crate) type Store = wasmtime::Store<State>;
 
 pub(crate) struct State {
     pub table: ResourceTable,
@@ -43,29 +44,9 @@ pub(crate) struct State {
 }
 
 impl State {
-    pub fn new_store(
-        plugin: &Plugin,
+    pub fn new(
         spec: &StageSpec,
-        blobs: &BlobStore,
-        interrupt: Interrupt,
-    ) -> Result<Store<Self>, StageError> {
-        let mut store =
-            Store::new(plugin.linked.engine(), Self::new(plugin, spec, blobs, interrupt)?);
-        store.limiter(|state| &mut state.memory);
-        // Lists may overlap in the guest's memory, so one call could otherwise make the host copy
-        // far more than the guest holds.
-        store.set_hostcall_fuel(usize::try_from(spec.limits.memory_bytes).unwrap_or(usize::MAX));
-        store.set_epoch_deadline(1);
-        store.epoch_deadline_callback(|store| {
-            store.data().pacer.check()?;
-            Ok(UpdateDeadline::Continue(1))
-        });
-        Ok(store)
-    }
-
-    fn new(
-        plugin: &Plugin,
-        spec: &StageSpec,
+        cache_folder: Option<&Path>,
         blobs: &BlobStore,
         interrupt: Interrupt,
     ) -> Result<Self, StageError> {
@@ -79,7 +60,7 @@ impl State {
         wasi.envs(&env).stdout(log.stream(Channel::Stdout)).stderr(log.stream(Channel::Stderr));
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
         for folder in &grants.folders {
-            grant_folder(&mut wasi, folder, plugin.cache_folder.as_deref())?;
+            grant_folder(&mut wasi, folder, cache_folder)?;
         }
         let mut table = ResourceTable::new();
         table.set_max_capacity(match grants.folders.is_empty() {
@@ -87,10 +68,9 @@ impl State {
             false => MAX_HANDLES_WITH_FOLDERS,
         });
 
-        let mut nn = NnCtx::new(grants.models.clone(), grants.model_bytes);
-        nn.set_memory_limit(limits.memory_bytes);
-        let pacer = Pacer::new(limits.timeout, interrupt.clone(), nn.loading_clock());
-        let (sleeper, inference) = (pacer.clone(), nn.interrupter());
+        let nn = NnCtx::new(grants.models.clone(), grants.model_bytes, limits.memory_bytes);
+        let pacer = Pacer::new(limits.timeout, interrupt.clone(), nn.loading.clone());
+        let (sleeper, inference) = (pacer.clone(), nn.interrupt.clone());
         let on_interrupt: Arc<Listener> = Arc::new(move || {
             sleeper.wake_by_ref();
             inference.raise();

@@ -1,20 +1,23 @@
 //! One module for each released version of the stage interface, behind one enum.
 //!
-//! A release is never edited. A change that breaks plugins gets a new module, and the old one
-//! converts to and from the types of the rest of this crate.
+//! A released version never changes. A change that breaks plugins gets a new module, and each
+//! module converts to and from the types of the rest of this crate.
 
 mod shared_bytes;
 mod v0_1;
 
 use rayorch_values::Value;
-use wasmtime::component::{Component, Linker};
-use wasmtime::{Result, Store};
+use wasmtime::Result;
+use wasmtime::component::{Component, InstancePre, Linker};
 
 pub(crate) use self::v0_1::RawResult;
-use crate::state::State;
-use crate::{LoadError, Plugin, Signature};
+use crate::state::{State, Store};
+use crate::{LoadError, Signature};
 
 const INTERFACE: &str = "rayorch:stage/stage";
+
+/// For each Grain, one value for each input; `None` is a dropped optional input.
+pub(crate) type Batch<'a> = [&'a [Option<Value>]];
 
 pub(crate) fn add_to_linker(linker: &mut Linker<State>) -> Result<()> {
     v0_1::add_to_linker(linker)
@@ -48,42 +51,33 @@ impl Version {
             Self::V0_1 => v0_1::locate(component).map(drop),
         }
     }
+
+    pub async fn instantiate(self, store: &mut Store, pre: &InstancePre<State>) -> Result<Exports> {
+        match self {
+            Self::V0_1 => v0_1::Exports::new(store, pre).await.map(Exports::V0_1),
+        }
+    }
 }
 
-/// The functions of one instance. The inner errors are those that the guest returns.
+/// The functions of one instance. An error that the guest returns is a `StageError::Attempt`.
 pub(crate) enum Exports {
     V0_1(v0_1::Exports),
 }
 
 impl Exports {
-    pub async fn instantiate(store: &mut Store<State>, plugin: &Plugin) -> Result<Self> {
-        match plugin.version {
-            Version::V0_1 => v0_1::Exports::new(store, &plugin.linked).await.map(Self::V0_1),
-        }
-    }
-
-    pub async fn stages(&self, store: &mut Store<State>) -> Result<Vec<String>> {
+    pub async fn stages(&self, store: &mut Store) -> Result<Vec<String>> {
         match self {
             Self::V0_1(exports) => exports.stages(store).await,
         }
     }
 
-    pub async fn init(
-        &self,
-        store: &mut Store<State>,
-        name: &str,
-        config: &[u8],
-    ) -> Result<Result<Signature, String>> {
+    pub async fn init(&self, store: &mut Store, name: &str, config: &[u8]) -> Result<Signature> {
         match self {
             Self::V0_1(exports) => exports.init(store, name, config).await,
         }
     }
 
-    pub async fn run(
-        &self,
-        store: &mut Store<State>,
-        batch: &[&[Option<Value>]],
-    ) -> Result<Result<Vec<RawResult>, String>> {
+    pub async fn run(&self, store: &mut Store, batch: &Batch<'_>) -> Result<Vec<RawResult>> {
         match self {
             Self::V0_1(exports) => exports.run(store, batch).await,
         }

@@ -1,6 +1,6 @@
 //! Version 0.1 of wit/stage.wit.
 //!
-//! Written out because generated bindings own their arguments, which would copy each value and
+//! Written by hand because generated bindings own their arguments, which would copy each value and
 //! blob once more. wasmtime checks every type here against the component.
 
 use rayorch_values::Value;
@@ -8,10 +8,12 @@ use wasmtime::component::{
     Component, ComponentExportIndex, ComponentType, Func, InstancePre, Lift, Linker, WasmList,
     WasmStr,
 };
-use wasmtime::{Result, Store, StoreContextMut, format_err};
+use wasmtime::{Result, StoreContextMut, format_err};
 
+use super::Batch;
 use super::shared_bytes::SharedBytes;
-use crate::state::State;
+use crate::StageError;
+use crate::state::{State, Store};
 
 #[derive(ComponentType, Lift, Clone, Copy)]
 #[component(enum)]
@@ -56,7 +58,7 @@ struct Signature {
     outputs: Vec<Port>,
 }
 
-/// An outcome whose values have not been validated.
+/// The WIT's `outcome`: a Grain's result, before its values have been validated.
 #[derive(ComponentType, Lift)]
 #[component(variant)]
 pub(crate) enum RawResult {
@@ -118,7 +120,7 @@ pub(super) fn locate(component: &Component) -> Result<[ComponentExportIndex; 3]>
 }
 
 impl Exports {
-    pub async fn new(store: &mut Store<State>, linked: &InstancePre<State>) -> Result<Self> {
+    pub async fn new(store: &mut Store, linked: &InstancePre<State>) -> Result<Self> {
         let instance = linked.instantiate_async(&mut *store).await?;
         let [stages, init, run] = locate(linked.component())?.map(|index| {
             instance.get_func(&mut *store, index).ok_or_else(|| format_err!("not a function"))
@@ -126,37 +128,33 @@ impl Exports {
         Ok(Self { stages: stages?, init: init?, run: run? })
     }
 
-    pub async fn stages(&self, store: &mut Store<State>) -> Result<Vec<String>> {
+    pub async fn stages(&self, store: &mut Store) -> Result<Vec<String>> {
         Ok(self.stages.typed::<(), (Vec<String>,)>(&*store)?.call_async(store, ()).await?.0)
     }
 
     pub async fn init(
         &self,
-        store: &mut Store<State>,
+        store: &mut Store,
         name: &str,
         config: &[u8],
-    ) -> Result<Result<crate::Signature, String>> {
-        let init = self.init.typed::<_, (Result<Signature, String>,)>(&*store)?;
-        let (signature,) = init.call_async(store, (name, config)).await?;
-        Ok(signature.map(|Signature { inputs, outputs }| crate::Signature {
-            inputs: inputs.into_iter().map(Into::into).collect(),
-            outputs: outputs.into_iter().map(Into::into).collect(),
-        }))
+    ) -> Result<crate::Signature> {
+        let (reply,): (Result<_, _>,) =
+            self.init.typed(&*store)?.call_async(store, (name, config)).await?;
+        let Signature { inputs, outputs } = reply.map_err(StageError::Attempt)?;
+        let convert = |ports: Vec<Port>| ports.into_iter().map(Into::into).collect();
+        Ok(crate::Signature { inputs: convert(inputs), outputs: convert(outputs) })
     }
 
-    pub async fn run(
-        &self,
-        store: &mut Store<State>,
-        batch: &[&[Option<Value>]],
-    ) -> Result<Result<Vec<RawResult>, String>> {
+    pub async fn run(&self, store: &mut Store, batch: &Batch<'_>) -> Result<Vec<RawResult>> {
         let mut inputs = Vec::with_capacity(batch.iter().map(|grain| grain.len()).sum());
         inputs
             .extend(batch.iter().copied().flatten().map(|input| input.as_ref().map(Value::bytes)));
         let mut rest = &inputs[..];
         let grains = batch.iter().map(|grain| rest.split_off(..grain.len()).unwrap_or_default());
         let grains: Vec<&[Option<&[u8]>]> = grains.collect();
-        let run = self.run.typed::<_, (Result<Vec<RawResult>, String>,)>(&*store)?;
-        Ok(run.call_async(store, (&grains[..],)).await?.0)
+        let (reply,): (Result<_, _>,) =
+            self.run.typed(&*store)?.call_async(store, (&grains[..],)).await?;
+        Ok(reply.map_err(StageError::Attempt)?)
     }
 }
 

@@ -1,33 +1,34 @@
 //! `wasi:nn/errors`.
 
 use rayorch_inference::{InferError, InferErrorKind};
+use rayorch_values::Charge;
 use wasmtime::component::Resource;
 
 use super::NnView;
-use super::allowance::{Charge, Exceeded};
+use super::allowance::{Exceeded, charge};
 use super::bindings::wasi::nn::errors::{self, ErrorCode};
 
 /// What a fallible wasi-nn function returns: a trap, an error for the guest, or a value.
 pub(super) type Reply<T> = wasmtime::Result<Result<T, Resource<HeldError>>>;
 
 pub struct HeldError {
-    refusal: Refusal,
+    error: NnError,
     _charge: Charge,
 }
 
-/// An error on its way to the guest.
-pub(super) struct Refusal {
+/// An error that the guest receives and may handle, unlike a trap.
+pub(super) struct NnError {
     code: ErrorCode,
     message: String,
 }
 
-impl Refusal {
+impl NnError {
     pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         Self { code, message: message.into() }
     }
 }
 
-impl From<InferError> for Refusal {
+impl From<InferError> for NnError {
     fn from(error: InferError) -> Self {
         let code = match error.kind {
             InferErrorKind::InvalidArgument => ErrorCode::InvalidArgument,
@@ -42,17 +43,17 @@ impl From<InferError> for Refusal {
     }
 }
 
-impl From<Exceeded> for Refusal {
+impl From<Exceeded> for NnError {
     fn from(error: Exceeded) -> Self {
         Self::new(ErrorCode::TooLarge, error.to_string())
     }
 }
 
 impl NnView<'_> {
-    pub(super) fn refuse<T>(&mut self, refusal: impl Into<Refusal>) -> Reply<T> {
-        let refusal = refusal.into();
-        let _charge = self.ctx.allowance.charge(refusal.message.len())?;
-        Ok(Err(self.table.push(HeldError { refusal, _charge })?))
+    pub(super) fn refuse<T>(&mut self, error: impl Into<NnError>) -> Reply<T> {
+        let error = error.into();
+        let _charge = charge(&self.ctx.allowance, error.message.len())?;
+        Ok(Err(self.table.push(HeldError { error, _charge })?))
     }
 }
 
@@ -60,11 +61,11 @@ impl errors::Host for NnView<'_> {}
 
 impl errors::HostError for NnView<'_> {
     fn code(&mut self, error: Resource<HeldError>) -> wasmtime::Result<ErrorCode> {
-        Ok(self.table.get(&error)?.refusal.code)
+        Ok(self.table.get(&error)?.error.code)
     }
 
     fn data(&mut self, error: Resource<HeldError>) -> wasmtime::Result<String> {
-        Ok(self.table.get(&error)?.refusal.message.clone())
+        Ok(self.table.get(&error)?.error.message.clone())
     }
 
     fn drop(&mut self, error: Resource<HeldError>) -> wasmtime::Result<()> {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use rayorch_inference::{Device, Graph};
+use rayorch_inference::{ByteSize, Device, Graph};
+use rayorch_values::Charge;
 use wasmtime::component::Resource;
 
 use super::NnView;
-use super::allowance::Charge;
+use super::allowance::charge;
 use super::bindings::wasi::nn::errors::ErrorCode;
 use super::bindings::wasi::nn::graph::{self, ExecutionTarget, GraphEncoding};
-use super::errors::{Refusal, Reply};
+use super::errors::{NnError, Reply};
 
 /// A graph or an execution context; a context has no state of its own.
 pub struct HeldGraph {
@@ -25,24 +26,24 @@ impl NnView<'_> {
         graph: Arc<Graph>,
         weights: Option<Arc<Charge>>,
     ) -> Reply<Resource<HeldGraph>> {
-        let _handle = self.ctx.allowance.charge(0)?;
+        let _handle = charge(&self.ctx.allowance, 0)?;
         Ok(Ok(self.table.push(HeldGraph { graph, weights, _handle })?))
     }
 
-    /// The one buffer of an ONNX model, and where to run it.
+    /// Checks a request to load the guest's own model. Returns its bytes and where to run it.
     fn accept(
         &self,
         buffers: Vec<Vec<u8>>,
         encoding: GraphEncoding,
         target: ExecutionTarget,
-    ) -> Result<(Vec<u8>, Device), Refusal> {
-        let unsupported = |message| Refusal::new(ErrorCode::UnsupportedOperation, message);
+    ) -> Result<(Vec<u8>, Device), NnError> {
+        let unsupported = |message| NnError::new(ErrorCode::UnsupportedOperation, message);
         if !self.ctx.model_bytes {
             let message = "loading a model from bytes needs `model_bytes = true` on the stage";
-            return Err(Refusal::new(ErrorCode::Security, message));
+            return Err(NnError::new(ErrorCode::Security, message));
         }
         if !matches!(encoding, GraphEncoding::Onnx | GraphEncoding::Autodetect) {
-            return Err(Refusal::new(ErrorCode::InvalidEncoding, "only ONNX models are supported"));
+            return Err(NnError::new(ErrorCode::InvalidEncoding, "only ONNX models are supported"));
         }
         let device = match target {
             ExecutionTarget::Cpu => Device::Cpu,
@@ -50,7 +51,7 @@ impl NnView<'_> {
             ExecutionTarget::Tpu => return Err(unsupported("TPUs are not supported")),
         };
         let [bytes] = <[_; 1]>::try_from(buffers)
-            .map_err(|_| Refusal::new(ErrorCode::InvalidArgument, "an ONNX model is one buffer"))?;
+            .map_err(|_| NnError::new(ErrorCode::InvalidArgument, "an ONNX model is one buffer"))?;
         Ok((bytes, device))
     }
 }
@@ -62,15 +63,16 @@ impl graph::Host for NnView<'_> {
         encoding: GraphEncoding,
         target: ExecutionTarget,
     ) -> Reply<Resource<HeldGraph>> {
-        /// Each may allocate up to the stage's limit while it computes, and keeps what it took.
+        /// Each such model may allocate up to the stage's memory limit while it computes, and keeps
+        /// that memory. Charging each a minimum share of the allowance caps how many there can be.
         const MAX_OWN_MODELS: u64 = 8;
         let (bytes, device) = match self.accept(buffers, encoding, target) {
             Ok(accepted) => accepted,
-            Err(refusal) => return self.refuse(refusal),
+            Err(error) => return self.refuse(error),
         };
-        let limit = self.ctx.allowance.limit();
+        let limit = ByteSize(self.ctx.allowance.limit());
         let least_bytes = (limit.0 / (MAX_OWN_MODELS + 1)) as usize;
-        let weights = match self.ctx.allowance.charge(bytes.len().max(least_bytes)) {
+        let weights = match charge(&self.ctx.allowance, bytes.len().max(least_bytes)) {
             Ok(charge) => Arc::new(charge),
             Err(exceeded) => return self.refuse(exceeded),
         };
@@ -84,7 +86,7 @@ impl graph::Host for NnView<'_> {
     async fn load_by_name(&mut self, name: String) -> Reply<Resource<HeldGraph>> {
         let Some(model) = self.ctx.models.get(&name).cloned() else {
             let message = format!("`{name:.80}` is not granted: add it to the stage's `models`");
-            return self.refuse(Refusal::new(ErrorCode::NotFound, message));
+            return self.refuse(NnError::new(ErrorCode::NotFound, message));
         };
         let graph = self.ctx.wait_for(model.graph()).await?;
         self.hold(graph, None)

@@ -21,22 +21,19 @@ impl inference::HostGraphExecutionContext for NnView<'_> {
         let take = |(name, handle)| Ok((name, self.table.delete::<HeldTensor>(handle)?.tensor));
         let inputs = inputs.into_iter().map(take).collect::<wasmtime::Result<_>>()?;
 
-        let deadline =
-            self.ctx.deadline.and_then(|deadline| deadline.checked_add(self.ctx.excused()));
+        let deadline = self.ctx.deadline.and_then(|at| at.checked_add(self.ctx.loading.elapsed()));
         let outputs = match graph.compute(inputs, deadline, &self.ctx.interrupt).await {
             Ok(outputs) => outputs,
             Err(error) if error.kind == InferErrorKind::DeviceLost => {
                 let help = "`rayorch-host doctor` shows what is missing; then run again to resume";
-                return Err(self
-                    .ctx
-                    .stop_run(format!("a GPU cannot be used: {error}\nhelp: {help}")));
+                let cause = format!("a GPU cannot be used: {error}\nhelp: {help}");
+                return Err(self.ctx.stop_run(cause));
             }
             Err(error) => return self.refuse(error),
         };
-        // All are charged before any gets a handle, so that a refusal leaves nothing behind.
-        let charge = |(name, tensor)| {
-            HeldTensor::new(tensor, &mut self.ctx.allowance).map(|held| (name, held))
-        };
+        // All outputs are charged before any gets a handle, so that an error leaks no handles.
+        let charge =
+            |(name, tensor)| HeldTensor::new(tensor, &self.ctx.allowance).map(|held| (name, held));
         let held = match outputs.into_iter().map(charge).collect::<Result<Vec<_>, _>>() {
             Ok(held) => held,
             Err(exceeded) => return self.refuse(exceeded),

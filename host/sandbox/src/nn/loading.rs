@@ -1,4 +1,5 @@
-//! Times the wait for models. A slow download is not the stage's fault, and must not time it out.
+//! Measures how long a call into the guest has waited for models to load. Its deadline moves by as
+//! much, because a slow download is not the stage's fault.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -1,8 +1,9 @@
 //! The host side of wasi-nn and of `rayorch:stage/models`.
 //!
-//! There are three ways to fail. A guest's mistake comes back to it as a wasi-nn error. Going over
-//! a limit where the interface has no error traps. A model or runtime that cannot be had traps
-//! too, and is kept for [`NnCtx::take_fatal`], so that a guest cannot pass it off as a bad input.
+//! Tensors and graphs stay in the host, and the guest holds handles to them. A guest's mistake
+//! comes back to it as a wasi-nn error. Going over a limit traps where the interface has no error
+//! to return. A model or runtime that is unavailable traps too, and sets [`NnCtx::fatal`], so that
+//! the run stops and the guest cannot blame an input.
 
 mod allowance;
 mod errors;
@@ -14,12 +15,12 @@ mod tensor;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use rayorch_inference::{Interrupt, Model, Unavailable};
+use rayorch_values::Budget;
 use wasmtime::component::{HasData, Linker, ResourceTable};
 
-use allowance::Allowance;
 pub(crate) use loading::LoadingClock;
 
 mod bindings {
@@ -52,31 +53,27 @@ mod bindings {
 pub(crate) struct NnCtx {
     models: BTreeMap<String, Arc<Model>>,
     model_bytes: bool,
-    allowance: Allowance,
+    allowance: Budget,
     deadline: Option<Instant>,
-    loading: LoadingClock,
-    interrupt: Interrupt,
-    fatal: Option<String>,
+    pub loading: LoadingClock,
+    pub interrupt: Interrupt,
+    /// Why the whole run must stop, if it must.
+    pub fatal: Option<String>,
 }
 
 impl NnCtx {
     /// `models` may be loaded by name; `model_bytes` lets the guest load models of its own.
-    pub fn new(models: BTreeMap<String, Arc<Model>>, model_bytes: bool) -> Self {
-        const DEFAULT_LIMIT_BYTES: u64 = 2 << 30;
+    /// `limit_bytes` bounds the host memory behind the guest's handles.
+    pub fn new(models: BTreeMap<String, Arc<Model>>, model_bytes: bool, limit_bytes: u64) -> Self {
         Self {
             models,
             model_bytes,
-            allowance: Allowance::new(DEFAULT_LIMIT_BYTES),
+            allowance: Budget::new(limit_bytes),
             deadline: None,
             loading: LoadingClock::default(),
             interrupt: Interrupt::default(),
             fatal: None,
         }
-    }
-
-    /// Bounds the host memory behind the guest's handles. Set it before the guest runs.
-    pub fn set_memory_limit(&mut self, limit_bytes: u64) {
-        self.allowance = Allowance::new(limit_bytes);
     }
 
     /// Starts a call into the guest.
@@ -85,26 +82,7 @@ impl NnCtx {
         self.loading.reset();
     }
 
-    /// How long this call has waited for granted models to load. The deadline moves by as much.
-    pub fn excused(&self) -> Duration {
-        self.loading.elapsed()
-    }
-
-    /// [`Self::excused`], for whoever cannot reach the store while the guest runs.
-    pub fn loading_clock(&self) -> LoadingClock {
-        self.loading.clone()
-    }
-
-    pub fn interrupter(&self) -> Interrupt {
-        self.interrupt.clone()
-    }
-
-    /// Why the whole run must stop, if it must.
-    pub fn take_fatal(&mut self) -> Option<String> {
-        self.fatal.take()
-    }
-
-    /// Waits for a granted model or asset, at no cost to the guest's time.
+    /// Waits for a granted model or asset. The wait does not count towards the guest's time-out.
     async fn wait_for<T>(
         &mut self,
         loading: impl Future<Output = Result<T, Unavailable>>,

@@ -2,11 +2,12 @@
 //! way out, and before the limit is checked on the way in.
 
 use rayorch_inference::{ElementType, Tensor};
+use rayorch_values::{Budget, Charge};
 use wasmtime::StoreContextMut;
 use wasmtime::component::{Linker, Resource, ResourceType, WasmList};
 
 use super::NnView;
-use super::allowance::{Allowance, Charge, Exceeded};
+use super::allowance::{self, Exceeded};
 use super::bindings::wasi::nn::tensor::TensorType;
 
 pub struct HeldTensor {
@@ -15,13 +16,13 @@ pub struct HeldTensor {
 }
 
 impl HeldTensor {
-    pub(super) fn new(tensor: Tensor, allowance: &mut Allowance) -> Result<Self, Exceeded> {
+    pub(super) fn new(tensor: Tensor, allowance: &Budget) -> Result<Self, Exceeded> {
         Ok(Self { _charge: charge(allowance, tensor.shape.len(), tensor.data.len())?, tensor })
     }
 }
 
-fn charge(allowance: &mut Allowance, rank: usize, data_bytes: usize) -> Result<Charge, Exceeded> {
-    allowance.charge(data_bytes.saturating_add(rank.saturating_mul(size_of::<u32>())))
+fn charge(allowance: &Budget, rank: usize, data_bytes: usize) -> Result<Charge, Exceeded> {
+    allowance::charge(allowance, data_bytes.saturating_add(rank.saturating_mul(size_of::<u32>())))
 }
 
 type This = (Resource<HeldTensor>,);
@@ -38,8 +39,7 @@ pub(super) fn add_to_linker<T: 'static>(
         "[constructor]tensor",
         move |mut store: StoreContextMut<'_, T>,
               (shape, kind, data): (WasmList<u32>, TensorType, WasmList<u8>)| {
-            let _charge =
-                charge(&mut view(store.data_mut()).ctx.allowance, shape.len(), data.len())?;
+            let _charge = charge(&view(store.data_mut()).ctx.allowance, shape.len(), data.len())?;
             let tensor = Tensor {
                 element: kind.into(),
                 shape: shape.as_le_slice(&store).iter().map(|&size| u32::from_le(size)).collect(),
