@@ -1,6 +1,6 @@
 use quinn::{ConnectionError, ReadError, ReadExactError, WriteError};
 
-/// The close code with which a node says that trying again is no use.
+/// The QUIC close code that tells a peer not to reconnect.
 pub(crate) const REFUSED: quinn::VarInt = quinn::VarInt::from_u32(1);
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -14,7 +14,7 @@ pub enum Error {
     /// The other side broke the protocol.
     #[error("{0}")]
     Protocol(String),
-    /// The other side is gone or out of reach, perhaps not for long.
+    /// The other side has left or cannot be reached. Trying again may succeed.
     #[error("{0}")]
     Unreachable(String),
     #[error("{0}")]

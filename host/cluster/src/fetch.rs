@@ -1,18 +1,18 @@
-//! Bytes on request, each on a stream of its own.
+//! Requests for bytes that another node holds. Each request has a stream of its own, and the
+//! answer is a frame with a length or a [`Refusal`], followed by the raw bytes.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use quinn::SendStream;
+use quinn::{RecvStream, SendStream};
 use serde::{Deserialize, Serialize};
 
-use crate::node::Opening;
-use crate::{Error, Frame, Peer, frame};
+use crate::{Error, Frame, frame};
 
 pub const LARGEST_FETCH_BYTES: u64 = 4 << 20;
 const LARGEST_HEADER_BYTES: usize = 1 << 16;
 
-/// Each range is at most [`LARGEST_FETCH_BYTES`] long, and is cut short at the end of its bytes.
+/// A range is at most [`LARGEST_FETCH_BYTES`] long. The answer is shorter where the data ends.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub enum Request {
     Blob {
@@ -41,22 +41,17 @@ pub enum Refusal {
     Unreadable(String),
 }
 
-/// What a node has to give.
+/// Supplies the bytes that other nodes request from this one.
 pub trait Provider: Send + Sync + 'static {
     /// May block.
     fn provide(&self, request: Request) -> Result<Bytes, Refusal>;
 }
 
-impl Peer {
-    pub async fn fetch(&self, request: Request) -> Result<Result<Vec<u8>, Refusal>, Error> {
-        let (_finished, mut answer) = self.open(&Opening::Fetch(request)).await?;
-        match frame::read::<Result<usize, Refusal>>(&mut answer, LARGEST_HEADER_BYTES).await? {
-            Ok(length) => {
-                frame::read_bytes(&mut answer, length, LARGEST_FETCH_BYTES as usize).await.map(Ok)
-            }
-            Err(refusal) => Ok(Err(refusal)),
-        }
-    }
+pub(crate) async fn read_answer(mut stream: RecvStream) -> Result<Result<Vec<u8>, Refusal>, Error> {
+    Ok(match frame::read::<Result<usize, Refusal>>(&mut stream, LARGEST_HEADER_BYTES).await? {
+        Ok(length) => Ok(frame::read_bytes(&mut stream, length, LARGEST_FETCH_BYTES as _).await?),
+        Err(refusal) => Err(refusal),
+    })
 }
 
 pub(crate) async fn answer(

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::Error;
 
-/// Four values of the default largest size.
+/// Room for four values at the default `limits.value_bytes`.
 pub const LARGEST_FRAME_BYTES: usize = 256 << 20;
 const LENGTH_BYTES: usize = 4;
 

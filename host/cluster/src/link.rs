@@ -5,6 +5,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
 
+use crate::peer::Opening;
 use crate::{Error, Frame, LARGEST_FRAME_BYTES, Peer, frame};
 
 pub struct Link {
@@ -13,9 +14,18 @@ pub struct Link {
     incoming: RecvStream,
 }
 
-/// Sends from any thread, without waiting. The credits of the protocol bound what it holds.
+/// Queues messages from any thread, without waiting. The queue needs no bound of its own, because
+/// the coordinator limits the jobs that each worker has outstanding.
 #[derive(Clone)]
 pub struct Outbox(mpsc::UnboundedSender<Frame>);
+
+impl Peer {
+    /// Opens a worker's link to this peer, which must be the coordinator.
+    pub async fn join(&self) -> Result<Link, Error> {
+        let (outgoing, incoming) = self.open(&Opening::Join).await?;
+        Ok(Link::new(self.clone(), outgoing, incoming))
+    }
+}
 
 impl Link {
     pub(crate) fn new(peer: Peer, mut outgoing: SendStream, incoming: RecvStream) -> Self {
@@ -39,12 +49,12 @@ impl Link {
 }
 
 impl Outbox {
-    /// A link that has broken shows as an error where it is read, so sending reports none.
+    /// Does nothing if the link has broken: [`Link::receive`] reports that.
     pub fn send_frame(&self, frame: Frame) {
         let _ = self.0.send(frame);
     }
 
-    /// For messages that cannot be too large.
+    /// For messages known to fit in a frame. One that does not is logged and dropped.
     pub fn send(&self, message: &impl Serialize) {
         match Frame::new(message) {
             Ok(frame) => self.send_frame(frame),

@@ -1,4 +1,4 @@
-//! One UDP socket, and the authenticated connections on it.
+//! One UDP socket: makes and accepts connections, and answers the streams that peers open.
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, UdpSocket};
@@ -6,35 +6,27 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use quinn::{Connection, Endpoint, RecvStream, SendStream, VarInt};
-use serde::{Deserialize, Serialize};
+use quinn::{Endpoint, RecvStream, SendStream, VarInt};
 
-use crate::error::REFUSED;
+use crate::peer::Opening;
 use crate::protocol::VERSION;
 use crate::token::SERVER_NAME;
-use crate::{Error, Frame, Link, Provider, Request, Token, fetch, frame};
+use crate::{Error, Link, Peer, Provider, Token, fetch, frame};
 
-/// A peer that says nothing for this long is given up.
-pub const SILENCE_LIMIT: Duration = Duration::from_secs(5);
+/// A connection on which nothing arrives for this long is considered lost.
+const SILENCE_LIMIT: Duration = Duration::from_secs(5);
 const KEEP_ALIVE: Duration = Duration::from_millis(500);
 const CONNECT_LIMIT: Duration = Duration::from_secs(2);
-/// How long an address that did not answer is left alone.
-const SHUNNED_FOR: Duration = Duration::from_secs(30);
+/// How long [`Node::peer_at`] waits before it tries an address again that failed.
+const REDIAL_AFTER: Duration = Duration::from_secs(30);
 const LARGEST_OPENING_BYTES: usize = 1 << 12;
-/// The system's default drops packets in any burst. It grants what its own limit allows.
+/// The default socket buffers drop packets in a burst. The kernel caps this at its own limit.
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
-
-/// What a stream is for.
-#[derive(Deserialize, Serialize)]
-pub(crate) enum Opening {
-    Join,
-    Fetch(Request),
-}
 
 /// Called with the link of each worker that joins.
 type OnJoin = Arc<dyn Fn(Link) + Send + Sync>;
 
-/// A connection that is being made, stands, or failed at some time.
+/// An attempt to connect. Empty while it is under way, then the peer or the error and its time.
 type Dialled = Arc<tokio::sync::OnceCell<Result<Peer, (Error, Instant)>>>;
 
 /// Must be made and used inside a tokio runtime.
@@ -43,10 +35,6 @@ pub struct Node {
     endpoint: Endpoint,
     dialled: Arc<Mutex<HashMap<SocketAddr, Dialled>>>,
 }
-
-/// Another holder of the token.
-#[derive(Clone)]
-pub struct Peer(Connection);
 
 impl Node {
     pub fn bind(address: SocketAddr, token: &Token) -> Result<Self, Error> {
@@ -80,7 +68,7 @@ impl Node {
         self.endpoint.local_addr().map_err(|error| Error::Setup(error.to_string()))
     }
 
-    /// Answers whoever completes the handshake, for as long as the runtime lives.
+    /// Accepts connections and serves each, for as long as the runtime lives.
     pub fn serve(&self, provider: Arc<dyn Provider>, on_join: Option<OnJoin>) {
         let endpoint = self.endpoint.clone();
         tokio::spawn(async move {
@@ -109,13 +97,13 @@ impl Node {
         Ok(Peer(connected.unwrap_or(Err(quinn::ConnectionError::TimedOut))?))
     }
 
-    /// Like [`Node::connect`], but shares one connection, and fails at once for an address that just did.
+    /// Like [`Node::connect`], but reuses an open connection, and repeats a recent error at once.
     pub async fn peer_at(&self, address: SocketAddr) -> Result<Peer, Error> {
         let dialled = {
             let mut all = self.dialled.lock();
             all.retain(|_, dialled| match dialled.get() {
                 Some(Ok(peer)) => peer.0.close_reason().is_none(),
-                Some(Err((_, failed))) => failed.elapsed() < SHUNNED_FOR,
+                Some(Err((_, failed))) => failed.elapsed() < REDIAL_AFTER,
                 None => true,
             });
             all.entry(address).or_default().clone()
@@ -124,7 +112,7 @@ impl Node {
         dialled.get_or_init(connect).await.clone().map_err(|(error, _)| error)
     }
 
-    /// Tells every peer, and gives the packets a moment to leave.
+    /// Closes every connection, and waits briefly so that the peers hear of it.
     pub async fn close(&self) {
         self.endpoint.close(VarInt::from_u32(0), b"");
         let _ = tokio::time::timeout(Duration::from_millis(20), self.endpoint.wait_idle()).await;
@@ -132,24 +120,6 @@ impl Node {
 }
 
 impl Peer {
-    pub fn address(&self) -> SocketAddr {
-        self.0.remote_address()
-    }
-
-    pub fn round_trip(&self) -> Duration {
-        self.0.rtt()
-    }
-
-    /// For tests and tools that speak the wire format themselves.
-    pub fn connection(&self) -> &Connection {
-        &self.0
-    }
-
-    pub async fn join(&self) -> Result<Link, Error> {
-        let (outgoing, incoming) = self.open(&Opening::Join).await?;
-        Ok(Link::new(self.clone(), outgoing, incoming))
-    }
-
     /// Answers the streams that this peer opens.
     pub fn serve(self, provider: Arc<dyn Provider>, on_join: Option<OnJoin>) {
         tokio::spawn(async move {
@@ -163,28 +133,6 @@ impl Peer {
                 });
             }
         });
-    }
-
-    /// Ends the connection, and tells the peer not to try again.
-    pub fn refuse(&self, reason: &str) {
-        tracing::warn!("refused {}: {reason}", self.address());
-        self.0.close(REFUSED, reason.as_bytes());
-    }
-
-    pub fn leave(&self) {
-        self.0.close(VarInt::from_u32(0), b"");
-    }
-
-    pub(crate) fn refuse_if_broken(&self, error: &Error) {
-        if let Error::Protocol(reason) = error {
-            self.refuse(reason);
-        }
-    }
-
-    pub(crate) async fn open(&self, opening: &Opening) -> Result<(SendStream, RecvStream), Error> {
-        let (mut outgoing, incoming) = self.0.open_bi().await?;
-        outgoing.write_all(&[&VERSION.to_le_bytes(), &Frame::new(opening)?.0[..]].concat()).await?;
-        Ok((outgoing, incoming))
     }
 
     async fn answer(
@@ -202,14 +150,11 @@ impl Peer {
             )));
         }
         match (frame::read(&mut incoming, LARGEST_OPENING_BYTES).await?, on_join) {
-            (Opening::Fetch(request), _) => {
-                return fetch::answer(request, provider, outgoing).await;
-            }
+            (Opening::Fetch(request), _) => fetch::answer(request, provider, outgoing).await?,
             (Opening::Join, Some(on_join)) => on_join(Link::new(self.clone(), outgoing, incoming)),
             (Opening::Join, None) => {
-                return Err(Error::Protocol(
-                    "that address is a worker's, not the coordinator's".to_owned(),
-                ));
+                let reason = "that address is a worker's, not the coordinator's";
+                return Err(Error::Protocol(reason.to_owned()));
             }
         }
         Ok(())

@@ -21,8 +21,8 @@ pub enum ToCoordinator {
         name: String,
         cores: u32,
     },
-    /// For each Call, the room that the worker has for it, or why it will not run it.
-    Ready(Vec<Result<Capacity, String>>),
+    /// One answer for each Call of the [`Setup`], in order.
+    Ready(Vec<Result<Capacity, Declined>>),
     Report(Report),
     /// Whether the worker's memory budget is nearly spent. Sent when that changes.
     Pressure(bool),
@@ -36,7 +36,7 @@ pub enum ToWorker {
     Job(Job),
     /// Blobs of this worker that nothing needs any more.
     Free(Vec<u64>),
-    /// The run has finished, or the worker is drained.
+    /// The worker may leave: the run is over, or it asked to drain and is no longer needed.
     Goodbye,
 }
 
@@ -80,6 +80,11 @@ pub struct Capacity {
     pub devices: u32,
 }
 
+/// Why a worker will not run a Call. On the wire it is a plain string.
+#[derive(Clone, Debug, Deserialize, Serialize, thiserror::Error)]
+#[error("{0}")]
+pub struct Declined(pub String);
+
 #[derive(Deserialize, Serialize)]
 pub struct Job {
     pub id: u64,
@@ -94,7 +99,7 @@ pub struct Job {
 pub struct BlobPlace {
     pub id: u64,
     pub length: u64,
-    /// The worker that has it. With none, the coordinator does.
+    /// The worker that holds the blob, or `None` if the coordinator does.
     pub worker: Option<SocketAddr>,
 }
 
@@ -117,10 +122,10 @@ pub enum EncodedResult {
     GroupFailure(String),
 }
 
-/// Why a job has no outcomes.
+/// Why a job produced no results for its Grains.
 #[derive(Deserialize, Serialize)]
 pub enum Fault {
-    /// The attempt failed.
+    /// The stage failed the whole batch, as by a trap or a time-out.
     Attempt(String),
     /// This worker cannot run the Call at all.
     Unable(String),

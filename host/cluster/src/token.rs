@@ -22,12 +22,12 @@ const PKCS8_PREFIX: [u8; 16] =
     [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 const GUESSABLE_BELOW_BYTES: usize = 16;
 
-/// The key that a join token stands for.
+/// The private key derived from a join token, the secret that all nodes of a cluster share.
 #[derive(Clone)]
 pub struct Token([u8; 32]);
 
 impl Token {
-    /// Space around `secret` is ignored.
+    /// White space around `secret` is ignored.
     pub fn new(secret: &str) -> Result<Self, Error> {
         let secret =
             secret.trim_matches(|letter: char| letter.is_whitespace() || letter == '\u{feff}');
