@@ -19,6 +19,10 @@ END
 caller=$PWD
 cd "$(dirname "$0")"
 host=target/release/rayorch-host
+# Cargo merges features over whatever it is asked to build, so asking for the whole workspace every
+# time keeps wasmtime from being compiled twice. Without its default feature, the engine does not
+# depend on the standard plugins.
+workspace=(--release --locked --workspace --no-default-features)
 guest=(--profile guest --target-dir ../target/guests)
 
 wasm_target() {
@@ -27,11 +31,13 @@ wasm_target() {
     tests/tools/install-wasm-target
 }
 
-# Cargo merges features over whatever it is asked to build. Asking for the whole workspace every
-# time is what keeps wasmtime from being compiled twice.
-build() {
+build_host() {
   wasm_target
-  cargo build --release --locked --workspace --bins >&2
+  cargo build "${workspace[@]}" "$@" >&2
+}
+
+build() {
+  build_host --bins
   (cd plugins && cargo build "${guest[@]}" --locked --target wasm32-wasip2 --workspace --exclude 'std-*' --exclude 'rayorch-*') >&2
 }
 
@@ -41,7 +47,7 @@ models() {
 }
 
 demo() {
-  build
+  build_host --bin rayorch-host
   models
   $host run pdf-to-markdown examples/pdfs -o target/demo --models target/test-models --restart
   echo "The Markdown is in $PWD/target/demo:"
@@ -53,10 +59,12 @@ run_tests() {
   models
   for install in tests/tools/install-*-tools; do "$install" >&2; done
   if [ $# -gt 0 ]; then
-    cargo test --release --locked --workspace --test e2e -- "$@"
+    cargo test "${workspace[@]}" --test e2e -- "$@"
   else
     (cd plugins && CARGO_PROFILE_GUEST_LTO=false cargo test "${guest[@]}" --locked --lib $(native_guest_crates))
-    cargo test --release --locked --workspace --no-fail-fast
+    cargo test "${workspace[@]}" --tests --no-fail-fast
+    # With default features, as a program that embeds the engine has them.
+    cargo test --release --locked --workspace --doc
   fi
 }
 

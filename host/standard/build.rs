@@ -26,7 +26,7 @@ fn embed() -> Result<()> {
         println!("cargo::rerun-if-changed=../../{watched}");
     }
 
-    let mut code = String::from("static PLUGINS: &[Plugin] = &[\n");
+    let mut code = String::from("&[");
     // Clippy never runs the result, and has no use for minutes of Wasm compilation.
     if !env::var("RUSTC_WORKSPACE_WRAPPER").is_ok_and(|wrapper| wrapper.contains("clippy")) {
         let names = stems(&top.join("plugins/std"))?;
@@ -34,17 +34,16 @@ fn embed() -> Result<()> {
         for name in names {
             let path = built.join(format!("std_{}.wasm", name.replace('-', "_")));
             let digest = Sha256::digest(fs::read(&path)?);
-            let fields = format!("name: {name:?}, sha256: {:?}", digest.as_slice());
-            writeln!(code, "Plugin {{ {fields}, bytes: include_bytes!({path:?}) }},")?;
+            writeln!(code, "({name:?}, {:?}, include_bytes!({path:?})),", digest.as_slice())?;
         }
     }
-    code.push_str("];\nstatic PIPELINES: &[Pipeline] = &[\n");
+    fs::write(out.join("plugins.rs"), code + "]")?;
+    let mut code = String::from("&[");
     for name in stems(&top.join("plugins/pipelines"))? {
         let path = top.join(format!("plugins/pipelines/{name}.toml"));
-        writeln!(code, "Pipeline {{ name: {name:?}, text: include_str!({path:?}) }},")?;
+        writeln!(code, "({name:?}, include_str!({path:?})),")?;
     }
-    code.push_str("];\n");
-    Ok(fs::write(out.join("embedded.rs"), code)?)
+    Ok(fs::write(out.join("pipelines.rs"), code + "]")?)
 }
 
 fn stems(folder: &Path) -> Result<Vec<String>> {

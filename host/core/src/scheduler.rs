@@ -1,25 +1,19 @@
-//! The state machine that joins the lineage to the dispatcher.
+//! The state machine that joins the lineage to the dispatcher. A report changes its input's
+//! lineage, which signals the Grains that became ready or ended; the dispatcher batches the former.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use smallvec::SmallVec;
-
 use crate::dispatch::{Dispatcher, RootId, Situation};
 use crate::lineage::{Entity, Memory, Publisher, Scratch, Signal, Tree};
 use crate::{
-    CallCounts, CallId, Contradiction, FailureKind, Finished, InputId, Offer, Ordinals, Plan,
-    Policy, Recalled, Ticket, Values,
+    CallCounts, CallId, Contradiction, FailureKind, Finished, InputId, Inputs, Offer, Ordinals,
+    Outputs, Plan, Policy, Recalled, Ticket, Values,
 };
 
 /// After this many lost workers a Grain runs alone, so that it takes no other down with it.
 const LOSSES_BEFORE_ISOLATION: u32 = 2;
-
-/// One Grain's inputs, and its outputs. The usual few are held in place: they cross threads, where
-/// an allocation for each Grain would cost more than scheduling it.
-pub type Inputs<V> = SmallVec<[Option<V>; 2]>;
-pub type Outputs<V> = SmallVec<[V; 1]>;
 
 /// Grains of one Call, now in flight.
 #[derive(Debug)]
@@ -29,7 +23,7 @@ pub struct Batch<V> {
     pub tickets: Vec<Ticket>,
     /// For each ticket, one value for each input; `None` is a dropped optional one.
     pub grains: Vec<Inputs<V>>,
-    /// It holds one Grain that has outlived several workers. Two such should not share a worker.
+    /// It holds one Grain under which several workers have died. Two such should not share a worker.
     pub suspect: bool,
 }
 
@@ -50,6 +44,8 @@ struct Root<V> {
     /// Workers lost under each Grain. Keyed by ordinals, which unlike an Entity survive a rewind.
     losses: HashMap<(CallId, Ordinals), u32>,
     size_bytes: usize,
+    /// All of its results are known, and it waits to be polled.
+    settled: bool,
 }
 
 /// Runs a [`Plan`] over any number of inputs. See the crate's example.
@@ -61,7 +57,9 @@ pub struct Scheduler<S: Values> {
     free_slots: Vec<u32>,
     next_serial: u64,
     scratch: Scratch,
-    finished: VecDeque<Finished<S::Value>>,
+    settled: VecDeque<RootId>,
+    /// Settled inputs that `poll_finished_if` has turned down.
+    held_back: HashMap<InputId, RootId>,
     more_inputs: bool,
     size_bytes: usize,
 }
@@ -78,7 +76,8 @@ impl<S: Values> Scheduler<S> {
             free_slots: Vec::new(),
             next_serial: 0,
             scratch: Scratch::default(),
-            finished: VecDeque::new(),
+            settled: VecDeque::new(),
+            held_back: HashMap::new(),
             more_inputs: true,
             size_bytes: 0,
         }
@@ -156,7 +155,8 @@ impl<S: Values> Scheduler<S> {
                 accepted.push(Verdict { ticket, values, failure });
             }
         }
-        // Each input must hear of all its failures at once, or a batch-mate could slip past a barrier.
+        // Apply all of one input's reports together. Otherwise a success could be published before
+        // the group failure of a sibling in the same batch suppresses it.
         if accepted.iter().any(|verdict| verdict.failure.is_some()) {
             accepted.sort_by_key(|verdict| verdict.ticket.root.serial);
         }
@@ -231,7 +231,28 @@ impl<S: Values> Scheduler<S> {
     }
 
     pub fn poll_finished(&mut self) -> Option<Finished<S::Value>> {
-        self.finished.pop_front()
+        self.poll_finished_if(|_, _| true)
+    }
+
+    /// Retires the next settled input whose results `is_safe` accepts. An input that it turns down
+    /// stays until `reconsider`, so that `rewind` can still make its results again if they are lost.
+    pub fn poll_finished_if(
+        &mut self,
+        mut is_safe: impl FnMut(InputId, &mut dyn Iterator<Item = &S::Value>) -> bool,
+    ) -> Option<Finished<S::Value>> {
+        loop {
+            let id = self.settled.pop_front()?;
+            let Some(root) = Root::find(&mut self.roots, id) else { continue };
+            if is_safe(root.input, &mut root.tree.results(&self.plan)) {
+                return self.retire(id).map(|root| root.tree.finish(&self.plan, root.input));
+            }
+            self.held_back.insert(root.input, id);
+        }
+    }
+
+    /// Has the next poll look again at an input that was turned down.
+    pub fn reconsider(&mut self, input: InputId) {
+        self.settled.extend(self.held_back.remove(&input));
     }
 
     /// Whose Grain `ticket` is, if a report on it would still count.
@@ -244,7 +265,7 @@ impl<S: Values> Scheduler<S> {
         self.dispatcher.counts(call)
     }
 
-    /// Inputs that have been admitted and have not finished.
+    /// Inputs that have been admitted and not yet polled.
     pub fn active_inputs(&self) -> usize {
         self.roots.len() - self.free_slots.len()
     }
@@ -277,7 +298,15 @@ impl<S: Values> Scheduler<S> {
         self.next_serial += 1;
         self.dispatcher.open(id);
         let tree = Tree::new(&self.plan, memory);
-        let root = Root { id, input, tree, sources: sources.clone(), losses, size_bytes: 0 };
+        let root = Root {
+            id,
+            input,
+            tree,
+            sources: sources.clone(),
+            losses,
+            size_bytes: 0,
+            settled: false,
+        };
         self.roots[slot as usize] = Some(root);
         self.update(id, |publisher| publisher.start(sources))
     }
@@ -314,14 +343,16 @@ impl<S: Values> Scheduler<S> {
         })
     }
 
-    /// Changes one input's lineage, tells the dispatcher, and retires the input if it has settled.
+    /// Changes one input's lineage, tells the dispatcher, and notes whether the input has settled.
     fn update(
         &mut self,
         id: RootId,
         change: impl FnOnce(&mut Publisher<'_, S>) -> Applied,
     ) -> Applied {
         let Self { plan, values, dispatcher, scratch, .. } = self;
-        let Some(root) = Root::find(&mut self.roots, id) else { return Ok(()) };
+        let Some(root) = Root::find(&mut self.roots, id).filter(|root| !root.settled) else {
+            return Ok(());
+        };
         let mut publisher = Publisher { plan, values, tree: &mut root.tree, scratch };
         change(&mut publisher)?;
         publisher.propagate()?;
@@ -339,10 +370,10 @@ impl<S: Values> Scheduler<S> {
         self.size_bytes = self.size_bytes + size_bytes - root.size_bytes;
         root.size_bytes = size_bytes;
 
-        if root.tree.is_settled()
-            && let Some(root) = self.retire(id)
-        {
-            self.finished.push_back(root.tree.finish(&self.plan, root.input));
+        if root.tree.is_settled() {
+            root.settled = true;
+            dispatcher.retire(id);
+            self.settled.push_back(id);
         }
         Ok(())
     }
@@ -350,13 +381,14 @@ impl<S: Values> Scheduler<S> {
     fn retire(&mut self, id: RootId) -> Option<Root<S::Value>> {
         let root = self.roots[id.slot as usize].take()?;
         self.dispatcher.retire(id);
+        self.held_back.remove(&root.input);
         self.free_slots.push(id.slot);
         self.size_bytes -= root.size_bytes;
         Some(root)
     }
 }
 
-/// A report that has passed the fence.
+/// A report on an attempt that is still the current one.
 struct Verdict<V> {
     ticket: Ticket,
     values: Outputs<V>,

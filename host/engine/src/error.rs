@@ -18,6 +18,14 @@ pub enum Error {
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    pub(crate) fn usage(cause: impl Display) -> Self {
+        Self::Usage(cause.to_string())
+    }
+
+    pub(crate) fn run(cause: impl Display) -> Self {
+        Self::Run(cause.to_string())
+    }
+
     pub(crate) fn io(action: &str, path: impl AsRef<Path>, cause: impl Display) -> Self {
         Self::Run(format!("cannot {action} {}: {cause}", path.as_ref().display()))
     }
@@ -38,6 +46,13 @@ impl From<rusqlite::Error> for Error {
 
 impl From<rayorch_core::Contradiction> for Error {
     fn from(error: rayorch_core::Contradiction) -> Self {
-        Self::Run(error.to_string())
+        Self::run(error)
+    }
+}
+
+impl From<rayorch_data::Error> for Error {
+    fn from(error: rayorch_data::Error) -> Self {
+        use rayorch_data::Error::{BadInput, NoFiles};
+        if let BadInput { .. } | NoFiles(_) = error { Self::usage(error) } else { Self::run(error) }
     }
 }

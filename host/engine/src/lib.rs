@@ -1,4 +1,4 @@
-//! Runs rayorch-host pipelines: sources, executors, sinks and the ledger.
+//! Runs rayorch-host pipelines: it loads them, runs their batches, and records what has finished.
 //!
 //! [`Pipeline::load`] reads a pipeline file or takes a built-in pipeline, and a [`PipelineBuilder`]
 //! builds one in code. [`Pipeline::run`] is `rayorch-host run`, and [`Ledger`] reads what it left.
@@ -21,9 +21,12 @@
 //! assert!(std::fs::read_to_string(out.path().join("scanned.json"))?.starts_with("[true"));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! Inside, each module uses only those after it: `run`, `cluster`, `executor`, `profile`, `ledger`,
+//! `pipeline`. `run` describes how an input passes through them.
 
+mod builtins;
 mod cluster;
-mod compression;
 mod error;
 mod executor;
 mod ledger;
@@ -31,19 +34,14 @@ mod machine;
 mod pipeline;
 mod profile;
 mod run;
-mod sink;
-mod source;
-mod store;
-mod text;
 
+pub use builtins::Builtins;
 pub use cluster::{Listen, Token, WorkerOptions, run_worker};
 pub use error::Error;
-pub use ledger::{Account, FailureRow, InputRecord, Ledger, Step};
+pub use ledger::{Account, FailureRow, InputCounts, InputRecord, Ledger, Step};
 pub use pipeline::{LoadOptions, Pipeline, PipelineBuilder, Port};
-pub use profile::Bottleneck;
+pub use profile::{Bottleneck, CallSummary, MemorySummary, Stop, Summary, WorkerSummary};
 pub use rayorch_core::{CallCounts, Failure, FailureKind, Fate, Outcome, Policy, Status};
-pub use rayorch_inference::ByteSize;
 pub use rayorch_sandbox::Interrupt;
-pub use run::{
-    CallSummary, InputCounts, MemorySummary, OnChange, RunOptions, Stop, Summary, WorkerSummary,
-};
+pub use rayorch_values::ByteSize;
+pub use run::{OnChange, RunOptions};

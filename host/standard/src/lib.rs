@@ -1,27 +1,10 @@
 //! The standard plugins and built-in pipelines of rayorch-host, compiled into the binary.
+//!
+//! The build script compiles `plugins/std` for Wasm and lists the results here. It also takes each
+//! plugin's digest, so that a warm start hashes nothing.
 
-/// A component that pipelines name as `std:NAME`.
-#[non_exhaustive]
-pub struct Plugin {
-    pub name: &'static str,
-    /// Taken at build time, so that a warm start hashes nothing.
-    pub sha256: [u8; 32],
-    pub bytes: &'static [u8],
-}
+/// The name, SHA-256 digest and bytes of each component that pipelines name as `std:NAME`.
+pub static PLUGINS: &[(&str, [u8; 32], &[u8])] = include!(concat!(env!("OUT_DIR"), "/plugins.rs"));
 
-/// A pipeline file that `run` takes by name.
-#[non_exhaustive]
-pub struct Pipeline {
-    pub name: &'static str,
-    pub text: &'static str,
-}
-
-include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
-
-pub fn plugins() -> &'static [Plugin] {
-    PLUGINS
-}
-
-pub fn pipelines() -> &'static [Pipeline] {
-    PIPELINES
-}
+/// The name and text of each pipeline file that `run` takes by name.
+pub static PIPELINES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/pipelines.rs"));

@@ -6,7 +6,10 @@ use crate::cbor::{
     BYTES, FALSE, FLOAT16, FLOAT32, FLOAT64, Head, LIST, MAP, NEGATIVE, NULL, Reader, TAG, TEXT,
     TRUE, UNSIGNED, push_head, push_string,
 };
-use crate::{BLOB_TAG, Blob, Budget, Value, ValueLimits};
+use crate::{BLOB_TAG, Blob, Budget, Value, ValueError, ValueLimits};
+
+/// The most blob bytes that one value may copy into memory.
+const MOST_INLINED_BYTES: u64 = 1 << 30;
 
 #[derive(Clone, Debug)]
 pub enum Datum {
@@ -59,30 +62,54 @@ impl Datum {
         }
     }
 
-    pub fn to_value(&self, budget: &Budget) -> Result<Value, String> {
+    pub fn to_value(&self, budget: &Budget) -> Result<Value, ValueError> {
         let (mut cbor, mut blobs) = (Vec::with_capacity(128), Vec::new());
         self.encode(&mut cbor, &mut blobs);
         blobs.sort_unstable_by_key(Blob::id);
         let limits = ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH };
         Value::decode(&cbor, &limits, budget, |id| find(&blobs, id))
-            .map_err(|error| error.to_string())
     }
 
     /// As a JSON Lines sink would write it.
     pub fn to_json(&self) -> io::Result<String> {
+        self.check_inlining()?;
         let value = self.to_value(&Budget::new(u64::MAX)).map_err(io::Error::other)?;
         Ok(serde_json::to_string(&value)?)
     }
 
     /// Replaces each blob by its bytes.
     pub fn read_blobs(&mut self) -> io::Result<()> {
+        self.check_inlining()?;
+        self.inline()
+    }
+
+    fn inline(&mut self) -> io::Result<()> {
         match self {
             Self::Blob(blob) => *self = Self::Bytes(blob.read(0, blob.len())?.into()),
-            Self::List(items) => items.iter_mut().try_for_each(Self::read_blobs)?,
-            Self::Map(entries) => entries.iter_mut().try_for_each(|entry| entry.1.read_blobs())?,
+            Self::List(items) => items.iter_mut().try_for_each(Self::inline)?,
+            Self::Map(entries) => entries.iter_mut().try_for_each(|entry| entry.1.inline())?,
             _ => {}
         }
         Ok(())
+    }
+
+    fn check_inlining(&self) -> io::Result<()> {
+        match self.blob_bytes() {
+            ..=MOST_INLINED_BYTES => Ok(()),
+            _ => Err(io::Error::other("the blobs inside one value cannot be over 1 GiB")),
+        }
+    }
+
+    /// A blob counts each time that it is named, since each mention becomes a copy.
+    fn blob_bytes(&self) -> u64 {
+        match self {
+            Self::Blob(blob) => blob.len(),
+            Self::List(items) => items.iter().map(Self::blob_bytes).fold(0, u64::saturating_add),
+            Self::Map(entries) => {
+                entries.iter().map(|entry| entry.1.blob_bytes()).fold(0, u64::saturating_add)
+            }
+            _ => 0,
+        }
     }
 }
 
@@ -120,4 +147,14 @@ fn item(cbor: &mut Reader<'_>, blobs: &[Blob], depth: usize) -> Option<Datum> {
         (_, FLOAT64) => Datum::Float64(f64::from_bits(argument)),
         _ => return None,
     })
+}
+
+#[test]
+fn a_blob_counts_each_time_that_it_is_named() -> io::Result<()> {
+    let store = crate::BlobStore::new(Budget::new(1 << 30), std::env::temp_dir());
+    let blob = Datum::Blob(store.write(vec![0; 1 << 20])?);
+    let named = |times| Datum::Map(vec![("pages".into(), Datum::List(vec![blob.clone(); times]))]);
+    assert!(named(1024).check_inlining().is_ok());
+    assert!(named(1025).read_blobs().is_err() && named(1025).to_json().is_err());
+    Ok(())
 }

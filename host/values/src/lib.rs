@@ -1,7 +1,9 @@
 //! The CBOR values, blob store and memory budget of rayorch-host.
 //!
-//! A [`Value`] is one validated CBOR item. Large payloads stay outside it as [`Blob`]s, which it
-//! names by id and keeps alive. Both count against one [`Budget`].
+//! Stages exchange [`Value`]s, each one CBOR item. Bytes from a guest or the network become a value
+//! only through [`Value::decode`], which validates them, so no later reader has to. Large payloads
+//! stay outside as [`Blob`]s, which a value names by id and keeps alive. Both count against one
+//! [`Budget`] until dropped, and a [`BlobStore`] spills to disk the blobs that do not fit in it.
 //!
 //! ```
 //! use rayorch_values::{BlobStore, Budget, Value};
@@ -22,6 +24,7 @@ mod budget;
 mod cbor;
 mod datum;
 mod json;
+mod size;
 mod spill;
 mod store;
 mod validate;
@@ -32,6 +35,7 @@ pub use budget::{Budget, Charge};
 pub use bytes::Bytes;
 pub use cbor::BLOB_TAG;
 pub use datum::Datum;
+pub use size::ByteSize;
 pub use store::BlobStore;
 pub use validate::{ValueError, ValueLimits};
 pub use value::Value;

@@ -87,8 +87,8 @@ fn values_can_be_given_on_the_command_line() {
 
 #[test]
 fn a_rust_plugin_imports_only_what_it_calls() {
-    let pdf = rayorch_standard::plugins().iter().find(|plugin| plugin.name == "pdf").unwrap();
-    let imports = rayorch_sandbox::imports(pdf.bytes).unwrap();
+    let pdf = rayorch_standard::PLUGINS.iter().find(|(name, ..)| *name == "pdf").unwrap();
+    let imports = rayorch_sandbox::imports(pdf.2).unwrap();
     let has = |prefix| imports.iter().any(|import| import.starts_with(prefix));
     assert!(has("rayorch:stage/blobs") && !has("wasi:nn") && !has("wasi:http"), "{imports:?}");
 }

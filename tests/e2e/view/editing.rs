@@ -57,7 +57,7 @@ const SMALLEST: &str = "format = 1\nsource = { files = '*', port = 'file' }\n";
 fn the_schema_accepts_the_built_in_pipelines_and_refuses_mistakes() {
     let with = |line: &str| format!("{SMALLEST}{line}");
     let both_ways = with("stages.a = { memory = '1.5GiB', timeout = 2.5, limits.log_bytes = 9 }");
-    let mut good = Vec::from_iter(rayorch_standard::pipelines().iter().map(|found| found.text));
+    let mut good = Vec::from_iter(rayorch_standard::PIPELINES.iter().map(|(_, text)| *text));
     good.push(&both_ways);
     assert_eq!(validate(&good), vec!["valid"; good.len()]);
 

@@ -100,6 +100,8 @@ enum Event {
     /// An extra report for an attempt that has ended. It carries wrong values, so the comparison
     /// fails if the scheduler accepts it.
     Stale(CallId, Vec<Ticket>),
+    /// The blobs in the results of an input have been copied from their workers.
+    Gathered(InputId),
 }
 
 struct World<'a> {
@@ -112,6 +114,7 @@ struct World<'a> {
     events: BTreeMap<(Duration, u64), Event>,
     idle: Vec<u32>,
     dead: Vec<u32>,
+    gathered: Vec<InputId>,
     workers_seen: u32,
     traps_left: u32,
     losses_left: u32,
@@ -138,6 +141,7 @@ pub fn run(
         events: BTreeMap::new(),
         idle: (0..workers).collect(),
         dead: Vec::new(),
+        gathered: Vec::new(),
         workers_seen: workers,
         traps_left: MOST_FAULTS,
         losses_left: MOST_FAULTS,
@@ -157,18 +161,40 @@ pub fn run(
                 world.scheduler.close_inputs();
             }
         }
-        finished.extend(std::iter::from_fn(|| world.scheduler.poll_finished()));
+        let polled = world.poll(&mut finished)?;
         if finished.len() == inputs.len() {
             finished.sort_by_key(|finished| finished.input);
             return Ok((finished, world.audit()?));
         }
-        world.dispatch(workers as usize, pressure)?;
-        world.advance()?;
+        if !polled {
+            world.dispatch(workers as usize, pressure)?;
+            world.advance()?;
+        }
     }
     Err("the run does not end".to_owned())
 }
 
 impl World<'_> {
+    /// Takes the inputs whose results have been gathered, and returns whether there were any. The
+    /// others wait for a while, in which their workers may die.
+    fn poll(&mut self, finished: &mut Vec<Finished<Held>>) -> Result<bool, String> {
+        let (before, mut waiting, mut has_lost_blob) = (finished.len(), Vec::new(), false);
+        while let Some(input) = self.scheduler.poll_finished_if(|input, results| {
+            let homes: Vec<_> = results.flat_map(|held| &held.homes).collect();
+            has_lost_blob |= homes.iter().any(|home| self.dead.contains(home));
+            let is_safe = homes.is_empty() || self.gathered.contains(&input);
+            waiting.extend((!is_safe).then_some(input));
+            is_safe
+        }) {
+            finished.push(input);
+        }
+        waiting.into_iter().for_each(|input| self.later(Event::Gathered(input)));
+        match has_lost_blob {
+            true => Err("a result names a lost blob".to_owned()),
+            false => Ok(finished.len() > before),
+        }
+    }
+
     fn dispatch(&mut self, parallelism: usize, pressure: f32) -> Result<(), String> {
         // Prefetch is offered only while some worker is busy.
         let resources = [Resource::Core, Resource::Device, Resource::Queue, Resource::Prefetch];
@@ -205,6 +231,11 @@ impl World<'_> {
         self.now = next.key().0;
         match next.remove() {
             Event::Finish(worker, batch) => self.finish(worker, &batch),
+            Event::Gathered(input) => {
+                self.gathered.push(input);
+                self.scheduler.reconsider(input);
+                Ok(())
+            }
             Event::Stale(call, tickets) => {
                 let wrong = vec![
                     Held { value: json!(-1), homes: Vec::new() };

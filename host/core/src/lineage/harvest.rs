@@ -37,8 +37,8 @@ impl<V: Clone> Tree<V> {
         items.filter_map(|item| item.fact.value()).chain(remembered).any(test)
     }
 
-    /// The Grains whose outputs are all still held and not `lost`, and those that failed: were
-    /// failures forgotten, two Grains that kill workers could rewind each other for ever.
+    /// The results to keep when the input restarts: Grains whose outputs are all still held and not
+    /// `lost`. Failures are kept too, or two Grains that kill workers could restart it for ever.
     pub fn survivors(mut self, plan: &Plan, lost: impl Fn(&V) -> bool) -> Memory<V> {
         let mut memory = std::mem::take(&mut self.memory);
         for (call, node) in plan.calls().map(|(id, call)| (id, &plan[call.node])) {
@@ -54,6 +54,14 @@ impl<V: Clone> Tree<V> {
         }
         memory.retain(|_, ending| !ending.iter().flatten().any(&lost));
         memory
+    }
+
+    /// The values that the sinks may be given.
+    pub fn results(&self, plan: &Plan) -> impl Iterator<Item = &V> {
+        plan.sinks().iter().flat_map(move |sink| {
+            let entities = self.entities(plan[sink.port].domain);
+            entities.filter_map(move |entity| self.fact(plan, sink.port, entity).value())
+        })
     }
 
     fn output(&self, plan: &Plan, port: PortId, fatal: &mut BTreeSet<Cause>) -> Output<V> {

@@ -1,13 +1,17 @@
-//! Runs on several machines: an executor whose room is that of its workers, and the worker itself.
+//! Runs on several machines. The `coordinator` is an executor that sends each batch to a `worker`,
+//! which runs it on a local executor and reports back.
+//!
+//! Values travel in messages. Blobs stay on the node that made them until another node reads them.
+//! The coordinator checks every report, and treats a worker that breaks the protocol as lost.
 
 mod coordinator;
-mod remote_blob;
 mod worker;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 
 pub(crate) use coordinator::RemoteExecutor;
 pub use rayorch_cluster::Token;
+use rayorch_values::{Blob, BlobStore, Value, ValueError, ValueLimits};
 pub use worker::{WorkerOptions, run_worker};
 
 use crate::error::{Error, Result};
@@ -49,21 +53,16 @@ fn runtime(threads: usize) -> Result<tokio::runtime::Runtime> {
 
 impl From<rayorch_cluster::Error> for Error {
     fn from(error: rayorch_cluster::Error) -> Self {
-        Self::Run(error.to_string())
+        Self::run(error)
     }
 }
 
-/// Reads a value that another node's sandbox has already held to its stage's limits.
+/// Decodes a value from another node, whose sandbox has already applied its stage's size limits.
 fn decode(
     bytes: &[u8],
-    store: &rayorch_values::BlobStore,
-    resolve: impl FnMut(u64) -> Option<rayorch_values::Blob>,
-) -> Result<rayorch_values::Value, rayorch_values::ValueError> {
-    use rayorch_values::{Value, ValueLimits};
-    Value::decode(
-        bytes,
-        &ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH },
-        store.budget(),
-        resolve,
-    )
+    store: &BlobStore,
+    resolve: impl FnMut(u64) -> Option<Blob>,
+) -> Result<Value, ValueError> {
+    let limits = ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH };
+    Value::decode(bytes, &limits, store.budget(), resolve)
 }

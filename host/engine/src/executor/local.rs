@@ -1,4 +1,7 @@
 //! Runs batches on this machine's cores, which all Calls share.
+//!
+//! Each running batch has a thread and an instance of its stage. A batch that waits for a timer,
+//! the network or a device gives up its core meanwhile, so there may be more threads than cores.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,16 +12,12 @@ use rayorch_core::{Offer, Resource};
 use rayorch_sandbox::{Activity, GrainResult, Instance, Interrupt, StageError};
 use rayorch_values::BlobStore;
 
-use super::{Event, Executor, Job, Notify, Timing};
+use super::{Capacity, Event, Executor, Handoff, Job, Notify, Timing, moving_average};
 use crate::pipeline::Stage;
 
-/// One batch computes on a device while the next is prepared.
-const BATCHES_FOR_EACH_DEVICE: usize = 2;
-/// Waking the coordinator for the next batch takes a good part of this. So a Call whose batches
-/// are briefer has a few queued ahead, and its threads go from one to the next.
-const BRIEF: Duration = Duration::from_micros(500);
-const QUEUED_AHEAD_FOR_EACH_REPLICA: usize = 4;
-/// A queued batch runs even if a failure has just doomed it, so failures must have proved rare.
+/// A batch that waited may wait for long the next time, so it counts as taking at least this.
+const SHORTEST_WAITING_BATCH: Duration = Duration::from_millis(1);
+/// A queued batch runs even if a failure has just cancelled it, so failures must have proved rare.
 const SUCCESSES_BEFORE_QUEUEING_AHEAD: usize = 256;
 /// Below this, starting an instance again would cost more than its memory is worth.
 const SMALL_INSTANCE_BYTES: u64 = 8 << 20;
@@ -26,19 +25,13 @@ const SMALL_INSTANCE_BYTES: u64 = 8 << 20;
 pub(crate) struct LocalExecutor(Arc<Shared>);
 
 struct Shared {
-    calls: Vec<CallSetup>,
+    calls: Vec<(Stage, Capacity)>,
     cores: usize,
     blobs: BlobStore,
     interrupt: Interrupt,
     notify: Notify,
     state: Mutex<State>,
     has_started: Condvar,
-}
-
-struct CallSetup {
-    stage: Stage,
-    replicas: usize,
-    devices: usize,
 }
 
 struct State {
@@ -63,18 +56,9 @@ struct Lane {
 
 impl LocalExecutor {
     pub fn new(stages: &[Stage], cores: usize, blobs: BlobStore, notify: Notify) -> Self {
-        let setup = |stage: &Stage| {
-            let devices = stage.device_count();
-            let default = cores.max(devices * BATCHES_FOR_EACH_DEVICE);
-            CallSetup {
-                stage: stage.clone(),
-                replicas: stage.table.replicas.map_or(default, usize::from),
-                devices,
-            }
-        };
         let lanes = stages.iter().map(|_| Lane::default()).collect();
         Self(Arc::new(Shared {
-            calls: stages.iter().map(setup).collect(),
+            calls: stages.iter().map(|stage| (stage.clone(), Capacity::of(stage, cores))).collect(),
             cores,
             blobs,
             interrupt: Interrupt::default(),
@@ -83,21 +67,22 @@ impl LocalExecutor {
             has_started: Condvar::new(),
         }))
     }
+
+    pub fn capacity(&self, call: usize) -> Capacity {
+        self.0.calls[call].1
+    }
 }
 
 impl Executor for LocalExecutor {
     fn offer(&self, call: usize) -> Option<Offer> {
         let (shared, state) = (&self.0, self.0.state.lock());
-        let (lane, replicas) = (&state.lanes[call], shared.calls[call].replicas);
-        let ahead = lane.batch_time.is_some_and(|time| time < BRIEF)
-            && lane.successes >= SUCCESSES_BEFORE_QUEUEING_AHEAD
-            && lane.queued.len() < QUEUED_AHEAD_FOR_EACH_REPLICA * replicas.min(shared.cores);
+        let (lane, capacity) = (&state.lanes[call], self.capacity(call));
+        let handoff = Handoff::Thread { cores: shared.cores };
+        let ahead = lane.successes >= SUCCESSES_BEFORE_QUEUEING_AHEAD
+            && lane.queued.len() < capacity.ahead(lane.batch_time, handoff);
         let resource = shared.room_for(&state, call).or(ahead.then_some(Resource::Prefetch))?;
-        Some(Offer {
-            parallelism: replicas,
-            resource,
-            pressure: super::pressure(shared.blobs.budget()),
-        })
+        let pressure = super::pressure(shared.blobs.budget());
+        Some(Offer { parallelism: capacity.replicas, resource, pressure })
     }
 
     fn submit(&self, job: Job) {
@@ -107,12 +92,12 @@ impl Executor for LocalExecutor {
     }
 
     fn parallelism(&self, call: usize) -> usize {
-        self.0.calls[call].replicas
+        self.capacity(call).replicas
     }
 }
 
 impl Drop for LocalExecutor {
-    /// Stops what still runs, which is doomed work or that of an interrupted run.
+    /// Interrupts the batches that still run: nothing needs their results any more.
     fn drop(&mut self) {
         self.0.interrupt.trigger();
         let _state = self.0.state.lock();
@@ -133,20 +118,17 @@ impl Shared {
 
     /// What a batch of `call` would put to use, if it could start now.
     fn room_for(&self, state: &State, call: usize) -> Option<Resource> {
-        let (setup, lane) = (&self.calls[call], &state.lanes[call]);
-        let resource = match setup.devices {
-            0 => Resource::Core,
-            devices if lane.running < devices => Resource::Device,
-            _ => Resource::Queue,
-        };
-        // Feeding an idle device is worth a moment of too many threads.
+        let lane = &state.lanes[call];
+        let resource = self.calls[call].1.resource(lane.running);
+        // A batch for an idle device starts even if every core is busy.
         let has_core = state.computing < self.cores || resource == Resource::Device;
-        // Over the budget, an instance is added only where nothing else could go on.
+        // Over the budget, a new instance starts only if nothing else is running.
         let has_memory = !self.is_over_budget() || !lane.idle.is_empty() || state.running() == 0;
-        (lane.running < setup.replicas && has_core && has_memory).then_some(resource)
+        (resource != Resource::Prefetch && has_core && has_memory).then_some(resource)
     }
 
-    /// Starts the queued jobs that have room, downstream first. A caller that is `free` takes one itself.
+    /// Starts the queued jobs that have room, downstream first. If the caller is a `free` thread,
+    /// it will take one itself, so one thread fewer is woken.
     fn start_queued(self: &Arc<Self>, state: &mut State, mut free: bool) {
         for call in (0..self.calls.len()).rev() {
             while !state.lanes[call].queued.is_empty() && self.room_for(state, call).is_some() {
@@ -186,10 +168,9 @@ impl Shared {
             let lane = &mut state.lanes[call];
             lane.idle.extend(instance);
             lane.running -= 1;
-            // Only a Call that never waits is brief: one that does may wait for long the next time.
-            let time =
-                if timing.waiting.is_zero() { timing.total } else { timing.total.max(BRIEF * 2) };
-            lane.batch_time = Some(lane.batch_time.map_or(time, |old| (old * 3 + time) / 4));
+            let least =
+                if timing.waiting.is_zero() { Duration::ZERO } else { SHORTEST_WAITING_BATCH };
+            lane.batch_time = moving_average(lane.batch_time, timing.total.max(least));
             let succeeded = result.as_ref().ok().filter(|outcomes| {
                 outcomes.iter().all(|outcome| matches!(outcome, GrainResult::Values(_)))
             });
@@ -200,7 +181,8 @@ impl Shared {
             self.start_queued(&mut state, true);
             let report =
                 || (self.notify)(Event::Finished { job: id, result, timing, worker: None });
-            // The room that a failure leaves must not be offered before the failure can be heard of.
+            // A failure is reported under the lock, so that the driver hears of it before it is
+            // offered the freed room and fills it with work that the failure has cancelled.
             if failed { report() } else { MutexGuard::unlocked(&mut state, report) }
         }
     }
@@ -226,9 +208,9 @@ impl Shared {
             drop(state);
             (self.notify)(Event::Room);
         };
-        let Stage { plugin, spec, .. } = &self.calls[job.call].stage;
+        let Stage { plugin, spec, .. } = &self.calls[job.call].0;
         let start = || Instance::new(plugin, spec.clone(), &self.blobs, self.interrupt.clone());
-        // A failed attempt may leave its instance in any state, and one that leaks would soon fail one.
+        // An instance is dropped after a failure, and when it nears its memory limit, as leaks do.
         let result = kept.take().map_or_else(start, Ok).and_then(|mut instance| {
             let outcomes = instance.run(&job.grains, &mut lend_core)?;
             *kept =
@@ -243,10 +225,8 @@ impl Shared {
     fn shed_instances(&self, state: &mut State) {
         while self.is_over_budget() {
             let idle = state.lanes.iter().enumerate().flat_map(|(call, lane)| {
-                lane.idle
-                    .iter()
-                    .enumerate()
-                    .map(move |(position, instance)| (instance.memory_bytes(), call, position))
+                let sizes = lane.idle.iter().map(Instance::memory_bytes).enumerate();
+                sizes.map(move |(position, bytes)| (bytes, call, position))
             });
             let total: u64 = idle.clone().map(|(bytes, ..)| bytes).sum();
             match idle.max() {

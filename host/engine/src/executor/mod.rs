@@ -1,17 +1,20 @@
-//! What runs batches. Only executors know about capacity.
+//! What runs batches. An [`Executor`] says when it has room (an offer), takes a [`Job`], and answers
+//! with an [`Event`]. Only executors know about cores, devices and workers; the scheduler sees offers.
 
+mod capacity;
 mod local;
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use capacity::{Capacity, Handoff, moving_average, pressure};
 pub(crate) use local::LocalExecutor;
-use rayorch_core::{InputId, Inputs, Offer, Pressure};
+use rayorch_core::{InputId, Inputs, Offer};
 use rayorch_sandbox::{GrainResult, StageError};
-use rayorch_values::{Blob, Budget, Value};
+use rayorch_values::Value;
 
-use crate::WorkerSummary;
+use crate::profile::WorkerSummary;
 
 pub(crate) type JobId = u64;
 
@@ -21,7 +24,7 @@ pub(crate) struct Job {
     /// The Call's place in the plan.
     pub call: usize,
     pub grains: Vec<Inputs<Value>>,
-    /// It may be what has been killing workers.
+    /// Several workers have died while running its Grain, so it may be the cause.
     pub suspect: bool,
 }
 
@@ -34,16 +37,13 @@ pub(crate) enum Event {
     },
     /// The job did not run, through no fault of its own.
     Returned(JobId),
-    /// A worker is gone, and with it these jobs and blobs.
+    /// These jobs and blobs went with a worker.
     Lost {
         jobs: Vec<JobId>,
         blobs: HashSet<u64>,
     },
-    /// The end of an [`Executor::gather`]. Unless it is `whole`, a blob was lost first.
-    Gathered {
-        input: InputId,
-        whole: bool,
-    },
+    /// The results that [`Executor::gather`] began to fetch have arrived.
+    Gathered(InputId),
     /// There may be room that there was not before.
     Room,
     Fatal(String),
@@ -59,21 +59,21 @@ pub(crate) struct Timing {
 /// Called from the executor's threads.
 pub(crate) type Notify = Arc<dyn Fn(Event) + Send + Sync>;
 
-/// The provided methods are those that one machine has no use for.
+/// Only a cluster needs to override the provided methods.
 pub(crate) trait Executor {
     /// Whether one more batch of this Call could start now.
     fn offer(&self, call: usize) -> Option<Offer>;
 
-    /// Ends in one event that names the job.
+    /// Starts or queues the job. Exactly one later event names it.
     fn submit(&self, job: Job);
 
     /// The most batches of this Call that can run at once.
     fn parallelism(&self, call: usize) -> usize;
 
-    /// Brings an input's results to this machine, where no loss can take them from the sinks.
-    /// False if they are here already; otherwise it ends in an [`Event::Gathered`].
-    fn gather(&self, _input: InputId, _blobs: &mut dyn Iterator<Item = &Blob>) -> bool {
-        false
+    /// Returns true if all blobs in an input's results are on this machine, where the sinks can
+    /// rely on them. Otherwise starts to fetch them, which ends in `Gathered` or `Lost`.
+    fn gather(&self, _input: InputId, _results: &mut dyn Iterator<Item = &Value>) -> bool {
+        true
     }
 
     /// The source has run out, so the end of the run is near.
@@ -85,9 +85,4 @@ pub(crate) trait Executor {
     fn workers(&self) -> Option<BTreeMap<String, WorkerSummary>> {
         None
     }
-}
-
-/// The last quarter of a budget is room for what the batches in flight have yet to make.
-pub(crate) fn pressure(budget: &Budget) -> Pressure {
-    if budget.used() > budget.limit() / 4 * 3 { Pressure::High } else { Pressure::Low }
 }

@@ -5,12 +5,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use rayorch_core::Ordinals;
+use rayorch_data::Input;
 use rayorch_values::{Blob, BlobStore, Budget, Value, ValueLimits};
 
 use super::inputs::is_gone;
 use super::{Ledger, json_column, to_json};
 use crate::error::{Error, Result};
-use crate::source::Input;
 
 /// SQLite refuses a row of a gigabyte.
 const LARGEST_BYTES: u64 = 900_000_000;

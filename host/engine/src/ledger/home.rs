@@ -6,11 +6,12 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
+use rayorch_data::out::{Folder, STATE_DIR};
+use rayorch_data::store::{self, Remote};
 use serde::{Deserialize, Serialize};
 
-use super::{STATE_DIR, to_json};
+use super::to_json;
 use crate::error::{Error, Result};
-use crate::store::{self, Remote};
 
 const FORMAT: u32 = 1;
 const LARGEST_MARKER_BYTES: u64 = 1 << 16;
@@ -23,8 +24,14 @@ struct Marker {
     folder: String,
 }
 
-/// The place in a store that `out` names, unless it is a path.
-pub(crate) fn remote_of(out: &Path) -> Result<Option<Remote>> {
+/// Opens OUT for a run, and creates it if it is missing.
+pub(crate) fn open_out(out: &Path) -> Result<Folder> {
+    let remote = remote_of(out)?;
+    Ok(Folder::open(remote.as_ref().map_or(Ok(out.to_owned()), find_or_make)?, remote)?)
+}
+
+/// The place in a store that `out` names, or None if it is a local path.
+pub(super) fn remote_of(out: &Path) -> Result<Option<Remote>> {
     let wrong = |cause: &dyn std::fmt::Display| {
         Error::Usage(format!("cannot use {} as OUT: {cause}", out.display()))
     };
@@ -35,7 +42,7 @@ pub(crate) fn remote_of(out: &Path) -> Result<Option<Remote>> {
     }
 }
 
-/// The folder that stands in for `out` on this machine, unless no run has written there.
+/// The local folder that holds the state of `out`. None if no run has written there.
 pub(super) fn find(out: &Remote) -> Result<Option<PathBuf>> {
     let marker = read(out).map_err(|error| Error::Run(format!("cannot read {out}: {error}")))?;
     let Some(Marker { format, id, folder }) = marker else { return Ok(None) };
@@ -56,7 +63,7 @@ pub(super) fn find(out: &Remote) -> Result<Option<PathBuf>> {
     Ok(Some(home))
 }
 
-pub(crate) fn find_or_make(out: &Remote) -> Result<PathBuf> {
+fn find_or_make(out: &Remote) -> Result<PathBuf> {
     if let Some(home) = find(out)? {
         return Ok(home);
     }
@@ -65,7 +72,7 @@ pub(crate) fn find_or_make(out: &Remote) -> Result<PathBuf> {
     fs::create_dir_all(&home).map_err(|error| Error::io("create", &home, error))?;
     let marker = Marker { format: FORMAT, id, folder: home.display().to_string() };
     let created = marker_of(out).and_then(|object| object.create(to_json(&marker).into_bytes()));
-    // Of two runs that start together, only one marker stands.
+    // If two runs start together, the store keeps one marker. Both then use that run's folder.
     let found = find(out);
     if found.as_ref().is_ok_and(|found| found.as_ref() != Some(&home)) {
         let _ = fs::remove_dir(&home);
@@ -83,7 +90,7 @@ fn read(out: &Remote) -> io::Result<Option<Marker>> {
     Ok(Some(serde_json::from_slice(&object.read(0..object.size.min(LARGEST_MARKER_BYTES))?)?))
 }
 
-/// Not in the cache, which people delete.
+/// The parent of all such folders. It is not in the cache, which people delete.
 fn homes() -> Result<PathBuf> {
     let stated = env::var_os("RAYORCH_STATE").filter(|path| !path.is_empty());
     let usual = || Some(dirs::state_dir().or_else(dirs::data_local_dir)?.join("rayorch-host"));

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::digests::Identity;
 use super::{Ledger, json_column, to_json};
 use crate::error::Result;
-use crate::pipeline::Identity;
 
 /// The keys whose values differ from the last run's.
 #[derive(Default)]
@@ -34,10 +34,10 @@ impl Ledger {
         let sql = "INSERT INTO identity VALUES (?1, ?2, 0) ON CONFLICT DO UPDATE SET settings = ?2";
         identity
             .iter()
-            .try_for_each(|(part, settings)| self.execute(sql, (part, to_json(settings))).map(drop))
+            .try_for_each(|(part, settings)| self.execute(sql, (part, to_json(settings))))
     }
 
     pub(crate) fn mark_used(&self, part: &str) -> Result<()> {
-        self.execute("UPDATE identity SET used = 1 WHERE part = ?", [part]).map(drop)
+        self.execute("UPDATE identity SET used = 1 WHERE part = ?", [part])
     }
 }

@@ -5,16 +5,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use rayorch_core::{Failure, Fate, Ordinals, Outcome, Status};
+use rayorch_data::{Input, InputKey};
 use rusqlite::Row;
 use serde::Serializer;
 
 use super::{Ledger, to_json};
 use crate::error::Result;
-use crate::source::Input;
-
-/// An input's row in the ledger.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct InputKey(pub(super) i64);
 
 /// What an earlier run recorded of an input.
 pub(crate) struct Known {
@@ -23,6 +19,7 @@ pub(crate) struct Known {
     pub status: Status,
 }
 
+/// How an input finished.
 pub(crate) struct Ending<'a> {
     pub status: Status,
     pub outcomes: Vec<(&'a str, Outcome)>,
@@ -56,7 +53,8 @@ impl Ledger {
         Ok(namesakes.into_iter().flatten().next())
     }
 
-    /// The inputs that a file once had beyond its present `rows`, or in place of any.
+    /// The records of a file that is now `rows` long which no longer match a row: those past its
+    /// end, and the record of the whole file from a run that could not read it.
     pub(crate) fn rows_beyond(&self, location: &OsStr, rows: u64) -> Result<Vec<InputKey>> {
         let sql = "SELECT id FROM inputs WHERE location = ?1 AND row > ?2
                    UNION SELECT id FROM inputs WHERE location = ?1 AND row = 0";
@@ -65,11 +63,8 @@ impl Ledger {
 
     /// The key after every one in use.
     pub(crate) fn next_key(&self) -> Result<InputKey> {
-        Ok(InputKey(self.db.query_row(
-            "SELECT coalesce(max(id), 0) + 1 FROM inputs",
-            [],
-            |row| row.get(0),
-        )?))
+        let sql = "SELECT coalesce(max(id), 0) + 1 FROM inputs";
+        Ok(self.db.query_row(sql, [], |row| row.get(0).map(InputKey))?)
     }
 
     pub(crate) fn record(&self, key: InputKey, input: &Input, ending: &Ending<'_>) -> Result<()> {
@@ -96,20 +91,12 @@ impl Ledger {
         Ok(())
     }
 
-    /// Removes an input's record and marks its rows stale. Gives its files, which are now nobody's.
+    /// Removes an input's record and marks its rows stale. Returns the files that it owned.
     pub(crate) fn forget(&self, key: InputKey) -> Result<Vec<String>> {
         self.execute("DELETE FROM inputs WHERE id = ?", [key.0])?;
         self.execute("DELETE FROM failures WHERE input = ?", [key.0])?;
         self.execute("UPDATE segments SET input = NULL WHERE input = ?", [key.0])?;
         self.rows("DELETE FROM files WHERE input = ? RETURNING path", [key.0], |row| row.get(0))
-    }
-}
-
-impl InputKey {
-    /// Gives this key, and moves on to the next.
-    pub(crate) fn take(&mut self) -> Self {
-        self.0 += 1;
-        Self(self.0 - 1)
     }
 }
 

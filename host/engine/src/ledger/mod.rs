@@ -1,6 +1,12 @@
-//! The durable record of an OUT folder: which inputs have finished, how, and what they wrote.
+//! The durable record of an OUT folder, in SQLite: which inputs have finished, how, and what they
+//! wrote. A run looks inputs up here to resume, and `status` and `explain` read it.
+//!
+//! One run writes at a time, always inside an open transaction that `commit` closes and reopens. The
+//! sinks are synced before each commit, so the ledger never describes output that a crash can lose.
 
 mod checkpoints;
+mod counts;
+mod digests;
 mod home;
 mod identity;
 mod inputs;
@@ -12,18 +18,17 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 pub(crate) use checkpoints::Checkpoint;
-pub(crate) use home::{find_or_make, remote_of};
-pub(crate) use inputs::{Ending, InputKey, Known};
-pub(crate) use outputs::{Segment, Shard, Stale};
+pub use counts::InputCounts;
+pub(crate) use home::open_out;
+pub(crate) use inputs::{Ending, Known};
 pub use queries::{Account, FailureRow, InputRecord, Step};
+use rayorch_data::out::STATE_DIR;
 use rusqlite::{Connection, OpenFlags, Params, Row};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 
-pub(crate) const STATE_DIR: &str = ".rayorch";
-pub(crate) const FAILURES_FILE: &str = "failures.jsonl";
 const FORMAT: i64 = 1;
 
 /// The ledger under `OUT/.rayorch/`.
@@ -39,7 +44,7 @@ impl Ledger {
     pub fn open(out: impl AsRef<Path>) -> Result<Self> {
         let out = out.as_ref();
         let missing = || Error::Usage(format!("{} is not the OUT folder of a run", out.display()));
-        let out = &match remote_of(out)? {
+        let out = &match home::remote_of(out)? {
             Some(remote) => home::find(&remote)?.ok_or_else(missing)?,
             None => out.to_owned(),
         };
@@ -56,7 +61,7 @@ impl Ledger {
         if ledger.format()? == 0 { Err(missing()) } else { Ok(ledger) }
     }
 
-    /// Opens or makes the ledger for a run, which has it alone, inside a transaction.
+    /// Opens or creates the ledger for a run, locks out other runs, and begins a transaction.
     pub(crate) fn for_run(out: &Path) -> Result<Self> {
         let state = out.join(STATE_DIR);
         fs::create_dir_all(&state).map_err(|error| Error::io("create", &state, error))?;
@@ -85,7 +90,7 @@ impl Ledger {
         Ok(self.db.execute_batch("COMMIT; BEGIN IMMEDIATE")?)
     }
 
-    /// Forgets all since the last commit. SQLite may have done so already, after a failed write.
+    /// Discards every change since the last commit. SQLite may have done so already, after a failed write.
     pub(crate) fn roll_back(&self) -> Result<()> {
         if !self.db.is_autocommit() {
             self.db.execute_batch("ROLLBACK")?;
@@ -95,15 +100,15 @@ impl Ledger {
 
     pub(crate) fn begin_run(&self) -> Result<()> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        self.execute("INSERT INTO runs (started_unix) VALUES (?)", [now.as_secs()]).map(drop)
+        self.execute("INSERT INTO runs (started_unix) VALUES (?)", [now.as_secs()])
     }
 
     pub(crate) fn end_run(&self, summary: &impl Serialize) -> Result<()> {
         let sql = "UPDATE runs SET summary = ? WHERE id = (SELECT max(id) FROM runs)";
-        self.execute(sql, [to_json(summary)]).map(drop)
+        self.execute(sql, [to_json(summary)])
     }
 
-    /// The first half of a restart: no input is finished, but their outputs are still on record.
+    /// Forgets every input, but keeps the list of outputs until the caller has removed them.
     pub(crate) fn begin_restart(&self) -> Result<()> {
         self.forget_checkpoints()?;
         Ok(self
@@ -111,7 +116,7 @@ impl Ledger {
             .execute_batch("DELETE FROM identity; DELETE FROM inputs; DELETE FROM failures")?)
     }
 
-    /// Whether outputs may be on record that no finished input owns.
+    /// Whether a restart has begun and not finished. This is also true of a new ledger.
     pub(crate) fn is_restarting(&self) -> Result<bool> {
         Ok(!self.has_rows("identity")?)
     }
@@ -133,8 +138,8 @@ impl Ledger {
         }
     }
 
-    fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
-        Ok(self.db.prepare_cached(sql)?.execute(params)?)
+    fn execute(&self, sql: &str, params: impl Params) -> Result<()> {
+        Ok(self.db.prepare_cached(sql)?.execute(params).map(drop)?)
     }
 
     fn rows<T>(
@@ -143,11 +148,8 @@ impl Ledger {
         params: impl Params,
         read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        Ok(self
-            .db
-            .prepare_cached(sql)?
-            .query_map(params, read)?
-            .collect::<rusqlite::Result<_>>()?)
+        let mut statement = self.db.prepare_cached(sql)?;
+        Ok(statement.query_map(params, read)?.collect::<rusqlite::Result<_>>()?)
     }
 
     fn has_rows(&self, table: &str) -> Result<bool> {

@@ -1,4 +1,4 @@
-//! What people ask of a ledger.
+//! The queries behind `status`, `explain` and the report.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,11 +7,9 @@ use std::path::Path;
 
 use rayorch_core::{Failure, Fate, Outcome, Status};
 use serde::Serialize;
-use serde_json::value::RawValue;
 
 use super::inputs::status_column;
-use super::{Ledger, STATE_DIR, json_column};
-use crate::InputCounts;
+use super::{InputCounts, Ledger, json_column};
 use crate::error::Result;
 
 /// All that the runs on one OUT have finished.
@@ -102,9 +100,7 @@ impl Ledger {
         let sql =
             "SELECT name, failure FROM failures JOIN inputs ON id = input ORDER BY input, position";
         let mut statement = self.db.prepare(sql)?;
-        let mut rows = statement.query_map([], |row| {
-            Ok(FailureRow { input: row.get(0)?, failure: json_column(row, 1)? })
-        })?;
+        let mut rows = statement.query_map([], failure_row)?;
         rows.try_for_each(|row| visit(row?))
     }
 
@@ -112,15 +108,8 @@ impl Ledger {
     pub fn latest_failures(&self, most: u32) -> Result<(u64, Vec<FailureRow>)> {
         let sql = "SELECT name, failure FROM failures JOIN inputs ON id = input
                    ORDER BY input DESC, position DESC LIMIT ?";
-        let latest = self.rows(sql, [most], |row| {
-            Ok(FailureRow { input: row.get(0)?, failure: json_column(row, 1)? })
-        })?;
+        let latest = self.rows(sql, [most], failure_row)?;
         Ok((self.db.query_row("SELECT count(*) FROM failures", [], |row| row.get(0))?, latest))
-    }
-
-    /// What [`Summary::profile`](crate::Summary::profile) last gave in the last run that did any work.
-    pub fn profile(&self) -> Result<Option<Box<RawValue>>> {
-        crate::profile::load(&self.out.join(STATE_DIR))
     }
 
     /// The inputs that `input` names: by the name that messages use, by a path to the file, or
@@ -160,4 +149,8 @@ impl Ledger {
             })
         })?)
     }
+}
+
+fn failure_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<FailureRow> {
+    Ok(FailureRow { input: row.get(0)?, failure: json_column(row, 1)? })
 }

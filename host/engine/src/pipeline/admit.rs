@@ -11,27 +11,26 @@ use rayorch_bundle::{Folder, Grants, Lock};
 use rayorch_core::flow::Diagnostic;
 use rayorch_inference::ModelSpec;
 
-use super::LoadOptions;
+use super::bundles::diagnostic;
 use super::document::Document;
 use super::locate::Located;
-use super::plugins::{Component, Resolver, Unresolved, diagnostic, split_reference};
+use super::plugins::{Component, Resolver, Unresolved, split_reference};
 use super::schema::{PipelineFile, StageTable};
 use crate::error::{Error, Result};
 
 type Models = BTreeMap<String, ModelSpec>;
 
-/// The component of each stage table that names a plugin. Models gain their bundles' digests.
+/// Returns the component of each stage, by table name. Also pins `file`'s models to the digests
+/// that the plugins' bundles give.
 pub(crate) fn admit(
     located: &Located,
     document: &Document,
     file: &mut PipelineFile,
-    options: &LoadOptions,
 ) -> Result<BTreeMap<String, Arc<Component>>> {
-    let gate = Gate { located, document, overrides: &options.set };
+    let gate = Gate { located, document };
     gate.check_source()?;
-    gate.settle_paths(file)?;
-    let lock = located.own_file().map(Lock::beside).transpose();
-    let lock = lock.map_err(|error| Error::Usage(error.to_string()))?;
+    gate.resolve_paths(file)?;
+    let lock = located.own_file().map(Lock::beside).transpose().map_err(Error::usage)?;
     let mut resolver = Resolver::new(located, lock.unwrap_or_default());
 
     let mut components = BTreeMap::new();
@@ -43,7 +42,7 @@ pub(crate) fn admit(
         let component = match resolver.resolve(plugin, stage, gate.is_own(&key)) {
             Ok(component) => component,
             Err(Unresolved::Wrong(problem)) => return Err(document.wrong_value(&key, problem)),
-            Err(Unresolved::Unreachable(cause)) => return Err(Error::Run(cause)),
+            Err(Unresolved::Unreachable(cause)) => return Err(Error::run(cause)),
         };
         gate.pin_models(table, &component, &mut file.models)?;
         components.insert(name.clone(), component);
@@ -57,15 +56,12 @@ pub(crate) fn admit(
 struct Gate<'a> {
     located: &'a Located,
     document: &'a Document,
-    overrides: &'a [String],
 }
 
 impl Gate<'_> {
     /// Whether the user, and not the author of a bundle, wrote the value of `key`.
     fn is_own(&self, key: &[&str]) -> bool {
-        let mut set_keys = self.overrides.iter().filter_map(|written| written.split_once('='));
-        self.located.bundle.is_none()
-            || set_keys.any(|(set, _)| key.starts_with(&set.trim().split('.').collect::<Vec<_>>()))
+        self.located.bundle.is_none() || self.document.is_overridden(key)
     }
 
     fn is_in_bundle(&self, path: &Path) -> bool {
@@ -89,7 +85,7 @@ impl Gate<'_> {
 
     /// In a bundle's pipeline, the user's paths start from the working folder, and the author's
     /// models stay inside the bundle.
-    fn settle_paths(&self, file: &mut PipelineFile) -> Result<()> {
+    fn resolve_paths(&self, file: &mut PipelineFile) -> Result<()> {
         if self.located.bundle.is_none() {
             return Ok(());
         }

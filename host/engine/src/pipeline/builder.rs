@@ -4,8 +4,10 @@ use std::fmt::Write as _;
 
 use serde::Serialize;
 
+use super::document::table_at;
+use super::locate::Located;
 use super::schema::FORMAT;
-use super::{LoadOptions, Pipeline, locate};
+use super::{LoadOptions, Pipeline};
 use crate::error::{Error, Result};
 
 /// An edge of the flow. It belongs to the builder that made it.
@@ -44,9 +46,15 @@ impl PipelineBuilder {
 
     /// Sets any key of a pipeline file, such as `stages.read.batch`.
     pub fn set(&mut self, key: &str, value: impl Serialize) -> &mut Self {
-        if let Err(problem) = insert(&mut self.keys, key, value) {
-            self.mistake.get_or_insert(format!("cannot set `{key}`: {problem}"));
-        }
+        let (way, last) = key.rsplit_once('.').map_or((None, key), |(way, last)| (Some(way), last));
+        let steps = way.into_iter().flat_map(|way| way.split('.'));
+        let problem = match (table_at(&mut self.keys, steps), toml::Value::try_from(value)) {
+            (Ok(table), Ok(value)) => table.insert(last.to_owned(), value).and(None),
+            (Err(problem), _) => Some(problem.to_string()),
+            (_, Err(problem)) => Some(problem.to_string()),
+        };
+        self.mistake =
+            self.mistake.take().or(problem.map(|it| format!("cannot set `{key}`: {it}")));
         self
     }
 
@@ -102,12 +110,9 @@ impl PipelineBuilder {
 
     pub fn build(mut self, options: &LoadOptions) -> Result<Pipeline> {
         self.keys.insert("flow".to_owned(), self.flow.into());
-        match self.mistake {
-            Some(mistake) => Err(Error::Usage(mistake)),
-            None => {
-                Pipeline::from_located(&locate::built(self.keys.to_string(), options)?, options)
-            }
-        }
+        self.mistake.map_or(Ok(()), |mistake| Err(Error::Usage(mistake)))?;
+        let located = Located::of_text("the built pipeline", &self.keys.to_string(), options)?;
+        Pipeline::from_located(&located, options)
     }
 
     fn step<const N: usize>(
@@ -127,19 +132,5 @@ impl PipelineBuilder {
     fn new_port(&mut self) -> Port {
         self.ports += 1;
         Port(format!("port{}", self.ports))
-    }
-}
-
-fn insert(table: &mut toml::Table, key: &str, value: impl Serialize) -> Result<(), String> {
-    let Some((first, rest)) = key.split_once('.') else {
-        table.insert(
-            key.to_owned(),
-            toml::Value::try_from(value).map_err(|error| error.to_string())?,
-        );
-        return Ok(());
-    };
-    match table.entry(first).or_insert_with(|| toml::Table::new().into()) {
-        toml::Value::Table(inner) => insert(inner, rest, value),
-        _ => Err(format!("`{first}` is not a table")),
     }
 }

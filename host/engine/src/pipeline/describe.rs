@@ -17,7 +17,7 @@ impl Pipeline {
         ports.iter().map(|port| self.plan[*port].name.clone()).collect()
     }
 
-    /// The step as a line of flow text, unless the step only ever shows as part of another.
+    /// The step as a line of flow text. None if it is printed as an argument of another step.
     fn step(&self, node: &Node) -> Option<String> {
         let (mut inputs, outputs) =
             (self.names(&node.inputs), self.names(&node.outputs).join(", "));
@@ -64,11 +64,8 @@ impl fmt::Display for Pipeline {
             writeln!(f, "{kind:8} {step}")?;
             if let Op::Call(call) = node.op {
                 let options = &plan[call].options;
-                let bound = if options.reservation == Reservation::ParentBound {
-                    " of siblings"
-                } else {
-                    ""
-                };
+                let is_bound = options.reservation == Reservation::ParentBound;
+                let bound = if is_bound { " of siblings" } else { "" };
                 let stage = &self.stages[call.index()];
                 let plugin = stage.table.plugin.as_deref().unwrap_or_default();
                 let each = plan.domain_name(node.domain);

@@ -61,7 +61,12 @@ impl Document {
         })
     }
 
-    /// Blames the value of `key`, or as much of the way to it as is written.
+    /// Whether a `--set` gave the value of `key`, or of a table above it.
+    pub fn is_overridden(&self, key: &[&str]) -> bool {
+        self.overrides.iter().any(|set| set.key.len() <= key.len() && set.agrees_with(key))
+    }
+
+    /// Reports a mistake in the value of `key`. If the key is missing, points at its nearest table.
     pub fn wrong_value(&self, key: &[&str], diagnostic: Diagnostic) -> Error {
         self.blame(key, Part::Value, diagnostic)
     }
@@ -97,7 +102,7 @@ impl Document {
         Err(self.wrong_value(&["format"], diagnostic))
     }
 
-    /// Says serde's complaint in the words of a pipeline file.
+    /// Rewords an error of serde's in the terms of a pipeline file.
     fn explain(&self, key: &[&str], complaint: &str) -> Error {
         let quoted: Vec<_> = complaint.split('`').skip(1).step_by(2).collect();
         let (path, last) = (key.join("."), key.last().copied().unwrap_or_default());
@@ -144,8 +149,7 @@ impl Document {
     fn blame(&self, key: &[&str], part: Part, diagnostic: Diagnostic) -> Error {
         let in_file = self.span_of(key, part);
         let touches = |change: &&Override| {
-            let agrees = change.key.iter().zip(key).all(|(set, wrong)| set == wrong);
-            agrees
+            change.agrees_with(key)
                 && !key.is_empty()
                 && (change.key.len() <= key.len() || in_file.is_none() || part == Part::Value)
         };
@@ -195,16 +199,17 @@ impl Override {
         Ok(Self { written: written.to_owned(), key: key.map(str::to_owned).collect(), value })
     }
 
-    fn apply(&self, mut table: &mut toml::Table) -> Result<()> {
+    /// Whether one key is the start of the other.
+    fn agrees_with(&self, key: &[&str]) -> bool {
+        self.key.iter().zip(key).all(|(own, other)| own == other)
+    }
+
+    fn apply(&self, table: &mut toml::Table) -> Result<()> {
         let Some((last, way)) = self.key.split_last() else { return Ok(()) };
-        for step in way {
-            let next = table.entry(step).or_insert_with(|| toml::Table::new().into());
-            table = next.as_table_mut().ok_or_else(|| {
-                let diagnostic =
-                    Diagnostic::new(format!("`{step}` is not a table, so it has no keys"));
-                report("--set", &self.written, &diagnostic.label(0..self.written.len(), ""))
-            })?;
-        }
+        let table = table_at(table, way.iter().map(String::as_str)).map_err(|problem| {
+            let diagnostic = Diagnostic::new(format!("{problem}, so it has no keys"));
+            report("--set", &self.written, &diagnostic.label(0..self.written.len(), ""))
+        })?;
         // A key that holds text keeps holding text, even one that reads as a number or a date.
         let value = match (table.get(last), &self.value) {
             (_, toml::Value::String(_) | toml::Value::Array(_) | toml::Value::Table(_)) => {
@@ -218,6 +223,20 @@ impl Override {
         table.insert(last.clone(), value);
         Ok(())
     }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not a table")]
+pub(super) struct NotATable<'a>(&'a str);
+
+/// Follows the parts of a dotted key, and creates the tables that are missing.
+pub(super) fn table_at<'t, 'k>(
+    top: &'t mut toml::Table,
+    mut steps: impl Iterator<Item = &'k str>,
+) -> Result<&'t mut toml::Table, NotATable<'k>> {
+    steps.try_fold(top, |table, step| {
+        table.entry(step).or_insert(toml::Table::new().into()).as_table_mut().ok_or(NotATable(step))
+    })
 }
 
 fn report(origin: &str, text: &str, diagnostic: &Diagnostic) -> Error {

@@ -70,21 +70,23 @@ impl Pipeline {
         });
         let mut graph = FlowGraph { domains: domains.collect(), ..FlowGraph::default() };
         let mut producers = HashMap::<PortId, usize>::new();
-        let mut add = |kind,
-                       name: &str,
-                       domain: DomainId,
-                       inputs: &[(PortId, bool)],
-                       outputs: &[PortId]| {
-            let to = graph.nodes.len();
-            graph.nodes.push(Node { kind, name: name.to_owned(), domain: domain.index() });
-            for &(port, optional) in inputs {
-                let Some(&from) = producers.get(&port) else { continue };
-                let name = &plan[port].name;
-                let is_news = !name.ends_with(')') && *name != graph.nodes[from].name;
-                graph.edges.push(Edge { from, to, port: is_news.then(|| name.clone()), optional });
-            }
-            producers.extend(outputs.iter().map(|port| (*port, to)));
-        };
+        let mut add =
+            |kind, name: &str, domain: DomainId, inputs: &[(PortId, bool)], outputs: &[PortId]| {
+                let to = graph.nodes.len();
+                graph.nodes.push(Node { kind, name: name.to_owned(), domain: domain.index() });
+                for &(port, optional) in inputs {
+                    let Some(&from) = producers.get(&port) else { continue };
+                    let name = &plan[port].name;
+                    let needs_label = !name.ends_with(')') && *name != graph.nodes[from].name;
+                    graph.edges.push(Edge {
+                        from,
+                        to,
+                        port: needs_label.then(|| name.clone()),
+                        optional,
+                    });
+                }
+                producers.extend(outputs.iter().map(|port| (*port, to)));
+            };
 
         for port in plan.sources() {
             add(Kind::Source, &plan[*port].name, DomainId::ROOT, &[], &[*port]);

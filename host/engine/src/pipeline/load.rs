@@ -6,6 +6,9 @@ use std::sync::Arc;
 
 use rayorch_core::flow::{self, Diagnostic, Flow, PRIMITIVES, Scope};
 use rayorch_core::{Plan, PlanBuilder};
+use rayorch_data::settings::KeyError;
+use rayorch_data::sink::Sink;
+use rayorch_data::source::Source;
 use rayorch_inference::{Model, ModelOptions, Models};
 use rayorch_sandbox::{Instance, Interrupt, Sandbox, Signature, StageSpec};
 use rayorch_values::{BlobStore, Budget};
@@ -15,11 +18,9 @@ use super::document::Document;
 use super::locate::{Located, locate};
 use super::plugins::{Component, split_reference};
 use super::schema::{PipelineFile, StageTable};
-use super::{KeyError, LoadOptions, Pipeline, Stage};
+use super::{LoadOptions, Pipeline, Stage};
 use crate::error::{Error, Result};
 use crate::machine;
-use crate::sink::Sink;
-use crate::source::Source;
 
 impl Pipeline {
     /// Reads a pipeline file, or takes a built-in pipeline by name. This compiles the plugins and
@@ -31,17 +32,17 @@ impl Pipeline {
     pub(super) fn from_located(located: &Located, options: &LoadOptions) -> Result<Self> {
         let document = Document::new(located.origin.clone(), located.text.clone(), &options.set)?;
         let mut file = document.read()?;
-        let components = admit(located, &document, &mut file, options)?;
+        let components = admit(located, &document, &mut file)?;
         let loader = Loader { document: &document, file: &file, base_dir: located.base_dir() };
 
-        let source = Source::new(&file.source).map_err(|error| loader.wrong(&["source"], error))?;
+        let source = Source::new(&file.source, flow::is_name)
+            .map_err(|error| loader.wrong(&["source"], error))?;
         let flow =
             flow::parse(&file.flow).map_err(|error| document.wrong_flow(&file.flow, error))?;
         loader.match_tables(&flow)?;
         let models = loader.models(options)?;
 
-        let sandbox = Sandbox::new(Some(rayorch_inference::cache_dir()))
-            .map_err(|error| Error::Run(error.to_string()))?;
+        let sandbox = Sandbox::new(Some(rayorch_inference::cache_dir())).map_err(Error::run)?;
         let (mut stages, mut signatures) = (BTreeMap::new(), BTreeMap::new());
         for (name, table) in &file.stages {
             let stage = loader.stage(name, table, &models, &components, &sandbox)?;
@@ -75,9 +76,11 @@ impl Loader<'_> {
     fn wrong(&self, table: &[&str], error: KeyError) -> Error {
         let key: Vec<_> =
             table.iter().copied().chain(error.key.iter().map(String::as_str)).collect();
+        let mut diagnostic = Diagnostic::new(error.problem);
+        diagnostic.help = error.help;
         match error.key.is_empty() {
-            true => self.document.wrong_key(&key, error.diagnostic),
-            false => self.document.wrong_value(&key, error.diagnostic),
+            true => self.document.wrong_key(&key, diagnostic),
+            false => self.document.wrong_value(&key, diagnostic),
         }
     }
 
@@ -137,7 +140,7 @@ impl Loader<'_> {
                         help,
                     )
                 }
-                Err(problem) => Diagnostic::new(problem),
+                Err(problem) => Diagnostic::new(problem.to_string()),
                 Ok(()) => continue,
             };
             return Err(self.document.wrong_key(&["models", name], diagnostic));

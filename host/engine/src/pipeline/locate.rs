@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use rayorch_bundle::{Bundle, Location, Lock, Resolver, Trust};
 use rayorch_core::flow::closest;
+use rayorch_sandbox::imports;
 
 use super::LoadOptions;
-use super::plugins::{imports, is_unreachable};
+use super::bundles::{Unpacked, is_unreachable};
+use crate::Builtins;
 use crate::error::{Error, Result};
-use crate::text;
 
 pub(crate) struct Located {
     /// What messages call it.
@@ -18,16 +19,17 @@ pub(crate) struct Located {
     pub file: Option<PathBuf>,
     pub bundle: Option<Unpacked>,
     pub trust: Trust,
-}
-
-/// The verified bundle that a pipeline came out of.
-pub(crate) struct Unpacked {
-    pub bundle: Bundle,
-    /// Where its files are.
-    pub folder: PathBuf,
+    pub builtins: Builtins,
 }
 
 impl Located {
+    /// A pipeline that has no file: one that is built in, or that a program has built.
+    pub fn of_text(origin: &str, text: &str, options: &LoadOptions) -> Result<Self> {
+        let trust = Trust::find(options.trust.as_deref()).map_err(Error::usage)?;
+        let (origin, text) = (origin.to_owned(), text.to_owned());
+        Ok(Self { origin, text, file: None, bundle: None, trust, builtins: options.builtins })
+    }
+
     /// What the pipeline's paths are relative to.
     pub fn base_dir(&self) -> &Path {
         let parent = self.file.as_deref().and_then(Path::parent);
@@ -46,20 +48,19 @@ impl Located {
 }
 
 pub(crate) fn locate(pipeline: &Path, options: &LoadOptions) -> Result<Located> {
-    let trust = Trust::find(options.trust.as_deref()).map_err(usage)?;
-    let origin = pipeline.display().to_string();
-    let built_in = rayorch_standard::pipelines();
-    if let Some(found) = built_in.iter().find(|found| found.name == origin && !pipeline.is_file()) {
-        let text = found.text.to_owned();
-        return Ok(Located { origin, text, file: None, bundle: None, trust });
+    let (origin, built_in) = (pipeline.display().to_string(), options.builtins.pipelines);
+    if let Some((_, text)) = built_in.iter().find(|found| found.0 == origin && !pipeline.is_file())
+    {
+        return Located::of_text(&origin, text, options);
     }
+    let blank = Located::of_text(&origin, "", options)?;
     let (name, choice) = origin.rsplit_once('#').map_or((&*origin, None), |it| (it.0, Some(it.1)));
-    if let Some(location) = Location::parse(name).map_err(usage)? {
-        return from_bundle(&location, choice, trust);
+    if let Some(location) = Location::parse(name).map_err(Error::usage)? {
+        return from_bundle(&location, choice, blank);
     }
 
     let bytes = std::fs::read(pipeline).map_err(|error| {
-        let names: Vec<_> = built_in.iter().map(|pipeline| pipeline.name).collect();
+        let names: Vec<_> = built_in.iter().map(|pipeline| pipeline.0).collect();
         let help = match closest(&origin, names.iter().copied()) {
             Some(name) => format!("did you mean `{name}`?"),
             None => format!("PIPELINE is a file, a bundle, or one of {}", names.join(", ")),
@@ -67,37 +68,27 @@ pub(crate) fn locate(pipeline: &Path, options: &LoadOptions) -> Result<Located> 
         Error::Usage(format!("cannot read the pipeline `{origin}`: {error}\nhelp: {help}"))
     })?;
     let text = decode(&origin, &bytes)?;
-    Ok(Located { origin, text, file: Some(pipeline.to_owned()), bundle: None, trust })
-}
-
-/// A pipeline that a program has built.
-pub(crate) fn built(text: String, options: &LoadOptions) -> Result<Located> {
-    let trust = Trust::find(options.trust.as_deref()).map_err(usage)?;
-    Ok(Located { origin: "the built pipeline".to_owned(), text, file: None, bundle: None, trust })
-}
-
-fn usage(error: rayorch_bundle::Error) -> Error {
-    Error::Usage(error.to_string())
+    Ok(Located { text, file: Some(pipeline.to_owned()), ..blank })
 }
 
 fn decode(origin: &str, bytes: &[u8]) -> Result<String> {
-    text::decode(bytes)
+    rayorch_data::text::decode(bytes)
         .map_err(|cause| Error::Usage(format!("cannot read the pipeline `{origin}`: {cause}")))
 }
 
-fn from_bundle(location: &Location, choice: Option<&str>, trust: Trust) -> Result<Located> {
+fn from_bundle(location: &Location, choice: Option<&str>, blank: Located) -> Result<Located> {
     let cache = rayorch_inference::cache_dir();
-    let mut resolver = Resolver::new(&trust, imports, &cache, Lock::default());
+    let mut resolver = Resolver::new(&blank.trust, imports, &cache, Lock::default());
     let bundle = resolver.resolve(location, Path::new("")).map_err(|error| {
-        if is_unreachable(location, &error) { Error::Run(error.to_string()) } else { usage(error) }
+        if is_unreachable(location, &error) { Error::run(error) } else { Error::usage(error) }
     })?;
     let path = choose(&bundle, location, choice)?;
     let origin = format!("{location}#{path}");
     let text = decode(&origin, bundle.file(path).map_or(&[], |bytes| bytes))?;
 
-    let folder = resolver.unpack(&bundle).map_err(|error| Error::Run(error.to_string()))?;
+    let folder = resolver.unpack(&bundle).map_err(Error::run)?;
     let file = Some(folder.join(path));
-    Ok(Located { origin, text, file, bundle: Some(Unpacked { bundle, folder }), trust })
+    Ok(Located { origin, text, file, bundle: Some(Unpacked { bundle, folder }), ..blank })
 }
 
 /// A pipeline goes by its path in the bundle, or by its file's stem.

@@ -1,14 +1,19 @@
-//! From a pipeline file to a plan with its stages, source and sinks.
+//! From a pipeline file to a checked [`Pipeline`]: a plan with its stages, source and sinks.
+//!
+//! `locate` finds the text, `document` parses it with the `--set` overrides, `admit` resolves the
+//! plugins and applies the trust policy, and `load` compiles them and the flow. No plugin is compiled
+//! before the policy has allowed it, no model is loaded, and each mistake points at its line.
 
 mod admit;
 mod builder;
+mod bundles;
 mod describe;
 mod document;
 mod graph;
-mod identity;
 mod json_schema;
 mod load;
 mod locate;
+mod model_schema;
 mod plugins;
 mod schema;
 mod stage;
@@ -18,16 +23,14 @@ use std::sync::Arc;
 
 pub use builder::{PipelineBuilder, Port};
 pub(crate) use graph::FlowGraph;
-pub(crate) use identity::Identity;
-pub(crate) use json_schema::SizeSchema;
-pub(crate) use plugins::{Component, imports};
+pub(crate) use plugins::Component;
 use rayorch_core::Plan;
-use rayorch_core::flow::Diagnostic;
+use rayorch_data::sink::Sink;
+use rayorch_data::source::Source;
 pub(crate) use schema::StageTable;
 pub(crate) use stage::Stage;
 
-use crate::sink::Sink;
-use crate::source::Source;
+use crate::Builtins;
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -38,6 +41,7 @@ pub struct LoadOptions {
     pub models: Option<PathBuf>,
     /// A trust policy file, in place of the user's own.
     pub trust: Option<PathBuf>,
+    pub builtins: Builtins,
 }
 
 /// A checked pipeline. Its `Display` form is the plan.
@@ -50,16 +54,4 @@ pub struct Pipeline {
     pub(crate) sinks: Vec<Sink>,
     /// Where the source looks when a run names no input.
     pub(crate) default_input: Option<PathBuf>,
-}
-
-/// A mistake under one key of a table, or in the table as a whole if the key is empty.
-pub(crate) struct KeyError {
-    pub key: Vec<String>,
-    pub diagnostic: Diagnostic,
-}
-
-impl KeyError {
-    pub fn new(key: &[&str], diagnostic: Diagnostic) -> Self {
-        Self { key: key.iter().map(ToString::to_string).collect(), diagnostic }
-    }
 }

@@ -2,13 +2,16 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use rayorch_bundle::{Bundle, Digest, ErrorKind, Location, Lock};
+use rayorch_bundle::{Bundle, Digest, Location, Lock};
 use rayorch_core::flow::Diagnostic;
+use rayorch_sandbox::{LoadError, imports};
 
-use super::locate::{Located, Unpacked};
+use super::bundles::{Unpacked, diagnostic, is_unreachable};
+use super::locate::Located;
+use crate::Builtins;
 
 /// A plugin's bytes, not yet compiled.
 pub(crate) struct Component {
@@ -36,29 +39,13 @@ impl Component {
 pub(crate) enum Unresolved {
     Wrong(Diagnostic),
     /// A registry failed, which is no mistake of the pipeline.
-    Unreachable(String),
+    Unreachable(rayorch_bundle::Error),
 }
 
 impl From<rayorch_bundle::Error> for Unresolved {
     fn from(error: rayorch_bundle::Error) -> Self {
         Self::Wrong(diagnostic(&error))
     }
-}
-
-pub(crate) fn diagnostic(error: &rayorch_bundle::Error) -> Diagnostic {
-    let text = error.to_string().replace("\nnote: ", "; ");
-    match text.split_once("\nhelp: ") {
-        Some((message, help)) => Diagnostic::new(message).help(help),
-        None => Diagnostic::new(text),
-    }
-}
-
-pub(crate) fn is_unreachable(location: &Location, error: &rayorch_bundle::Error) -> bool {
-    matches!(location, Location::Registry(_)) && error.kind() == ErrorKind::Io
-}
-
-pub(crate) fn imports(component: &[u8]) -> Result<Vec<String>, String> {
-    rayorch_sandbox::imports(component).map_err(|error| error.to_string())
 }
 
 /// Splits `PLUGIN#STAGE`.
@@ -71,7 +58,7 @@ pub(crate) fn split_reference<'a>(
 
 pub(crate) struct Resolver<'a> {
     located: &'a Located,
-    bundles: rayorch_bundle::Resolver<'a>,
+    bundles: rayorch_bundle::Resolver<'a, LoadError>,
     opened: HashMap<String, Bundle>,
     /// Keyed by a plugin's name, and the component's path if that is a bundle.
     found: HashMap<(String, String), Arc<Component>>,
@@ -98,7 +85,7 @@ impl<'a> Resolver<'a> {
         let located = self.located;
         let folder = if located.bundle.is_some() { Path::new("") } else { located.base_dir() };
         if let Some(name) = plugin.strip_prefix("std:") {
-            return standard(name).map(Arc::new).map_err(Unresolved::Wrong);
+            return standard(&located.builtins, name).map(Arc::new).map_err(Unresolved::Wrong);
         }
         let location = Location::parse(plugin)?;
         let home = located.bundle.as_ref().filter(|_| !is_own);
@@ -139,7 +126,7 @@ impl<'a> Resolver<'a> {
             Some(bundle) => bundle,
             None => self.bundles.resolve(location, folder).map_err(|error| {
                 let unreachable = is_unreachable(location, &error);
-                if unreachable { Unresolved::Unreachable(error.to_string()) } else { error.into() }
+                if unreachable { Unresolved::Unreachable(error) } else { error.into() }
             })?,
         };
         let (entry, bytes) = bundle.component(stage)?;
@@ -150,22 +137,7 @@ impl<'a> Resolver<'a> {
     }
 }
 
-impl Unpacked {
-    /// Where `path` is in the bundle, if it is there at all. A bundle holds no links.
-    pub fn inside(&self, path: &Path) -> Option<PathBuf> {
-        let mut inside = PathBuf::new();
-        for part in path.strip_prefix(&self.folder).ok()?.components() {
-            match part {
-                std::path::Component::ParentDir => inside.pop().then_some(())?,
-                std::path::Component::CurDir => {}
-                name => inside.push(name),
-            }
-        }
-        Some(inside)
-    }
-}
-
-/// The bytes are those that were verified, and not the unpacked copy.
+/// A component of the bundle that the pipeline came in: its verified bytes, not the unpacked copy.
 fn beside_pipeline(
     located: &Located,
     home: &Unpacked,
@@ -181,19 +153,13 @@ fn beside_pipeline(
     Ok(Component::new(bytes.to_vec(), Some(&home.bundle)))
 }
 
-fn standard(name: &str) -> Result<Component, Diagnostic> {
-    let plugins = rayorch_standard::plugins();
-    let found = plugins.iter().find(|plugin| plugin.name == name).ok_or_else(|| {
-        let names: Vec<_> = plugins.iter().map(|plugin| plugin.name).collect();
+fn standard(Builtins { plugins, .. }: &Builtins, name: &str) -> Result<Component, Diagnostic> {
+    let &(_, sha256, bytes) = plugins.iter().find(|plugin| plugin.0 == name).ok_or_else(|| {
+        let names: Vec<_> = plugins.iter().map(|plugin| plugin.0).collect();
         let help = format!("the standard plugins are {}", names.join(", "));
         Diagnostic::new(format!("there is no standard plugin `{name}`")).suggest(name, names, help)
     })?;
-    Ok(Component {
-        bytes: found.bytes.into(),
-        sha256: found.sha256,
-        models: BTreeMap::new(),
-        bundle: None,
-    })
+    Ok(Component { bytes: bytes.into(), sha256, models: BTreeMap::new(), bundle: None })
 }
 
 fn file(path: &Path) -> Result<Component, Diagnostic> {

@@ -5,13 +5,15 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rayorch_inference::{ByteSize, ModelSpec};
+use rayorch_data::settings::SizeSchema;
+use rayorch_data::sink::SinkTable;
+use rayorch_data::source::SourceTable;
+use rayorch_inference::ModelSpec;
+use rayorch_values::ByteSize;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::json_schema::{ModelSchema, SizeSchema};
-use crate::sink::SinkTable;
-use crate::source::SourceTable;
+use super::model_schema::ModelSchema;
 
 pub(crate) const FORMAT: i64 = 1;
 
@@ -49,7 +51,7 @@ pub(crate) struct StageTable {
     pub batch: Option<NonZeroUsize>,
     /// The most batches that run at once on one machine.
     pub replicas: Option<NonZeroUsize>,
-    pub reservation: Reservation,
+    pub reservation: ReservationKey,
     /// How long a part-filled batch may wait for more Grains.
     pub linger: Option<TimeSpan>,
     /// Keep each result in the ledger until its input is done.
@@ -84,7 +86,8 @@ pub(crate) struct StageTable {
 /// Which Grains may share a batch.
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Reservation {
+#[schemars(rename = "Reservation")]
+pub(crate) enum ReservationKey {
     /// Those of any parents.
     #[default]
     Elastic,
@@ -133,10 +136,14 @@ enum WrittenTime {
     Text(String),
 }
 
-impl TryFrom<WrittenTime> for TimeSpan {
-    type Error = String;
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not a time: write it like \"100ms\", \"30s\" or \"2m\"")]
+struct NotATime(String);
 
-    fn try_from(written: WrittenTime) -> Result<Self, String> {
+impl TryFrom<WrittenTime> for TimeSpan {
+    type Error = NotATime;
+
+    fn try_from(written: WrittenTime) -> Result<Self, NotATime> {
         // Far beyond any run, and small enough that adding it to a clock cannot overflow.
         const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
         let (parsed, text) = match written {
@@ -145,9 +152,21 @@ impl TryFrom<WrittenTime> for TimeSpan {
             }
             WrittenTime::Text(text) => (humantime::parse_duration(&text).ok(), text),
         };
-        let wrong =
-            || format!("`{text}` is not a time: write it like \"100ms\", \"30s\" or \"2m\"");
-        parsed.map(|time| Self(time.min(LONGEST))).ok_or_else(wrong)
+        parsed.map(|time| Self(time.min(LONGEST))).ok_or(NotATime(text))
+    }
+}
+
+impl JsonSchema for TimeSpan {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Time".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({
+            "description": "Seconds as a number, or text such as \"100ms\" or \"2m\".",
+            "type": ["number", "string"],
+            "minimum": 0,
+        })
     }
 }
 

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use rayorch_core::{CallOptions, StagePort};
+use rayorch_core::{CallOptions, Reservation, StagePort};
 use rayorch_inference::Model;
 use rayorch_sandbox::{FolderGrant, Grants, Limits, Plugin, Port, Shape, Signature, StageSpec};
 use rayorch_values::{Budget, Value};
 
 use super::plugins::Component;
-use super::schema::{Reservation, StageTable};
+use super::schema::{ReservationKey, StageTable};
 
 #[derive(Clone)]
 pub(crate) struct Stage {
@@ -70,8 +70,8 @@ impl StageTable {
         options.lost_retries = self.lost_retries.unwrap_or(options.lost_retries);
         options.max_children = self.limits.children.unwrap_or(options.max_children);
         options.reservation = match self.reservation {
-            Reservation::Elastic => rayorch_core::Reservation::Elastic,
-            Reservation::Parent => rayorch_core::Reservation::ParentBound,
+            ReservationKey::Elastic => Reservation::Elastic,
+            ReservationKey::Parent => Reservation::ParentBound,
         };
         let ports = |ports: &[Port]| ports.iter().map(compiled_port).collect();
         rayorch_core::Stage {

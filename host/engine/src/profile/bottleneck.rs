@@ -3,9 +3,7 @@
 //! Two things can run out: the cores, which all Calls share, and one Call's replicas. Whichever was
 //! the busier is the limit, if it was busy for most of the run.
 
-use serde::Serialize;
-
-use crate::{CallSummary, Summary};
+use super::summary::{Bottleneck, CallSummary, Summary};
 
 /// Something in use for this share of the time counts as a limit.
 const SATURATED: f64 = 0.6;
@@ -16,17 +14,7 @@ const BRIEF_BATCH_SECONDS: f64 = 200e-6;
 /// The last batch is rarely full, so the fill of fewer says nothing.
 const BATCHES_TO_JUDGE_FILL: u64 = 8;
 
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Bottleneck {
-    pub call: String,
-    /// The evidence, as a clause that follows the Call's name.
-    pub finding: String,
-    /// What to try, the most promising first. Never empty.
-    pub advice: Vec<String>,
-}
-
-/// What a summary does not say of a run.
+/// Facts about a run that its summary lacks and the advice needs.
 #[derive(Default)]
 pub(crate) struct Conditions {
     /// From the start of the first batch to the end of the last.
@@ -176,7 +164,7 @@ impl Candidate<'_> {
         let per_batch = call.counts.grains / call.counts.batches.max(1);
         if call.counts.batches <= call.replicas as u64 && per_batch > 1 {
             let smaller = self.set("batch", per_batch / 2);
-            advice.push(format!("spread its Grains over more batches: {smaller}"));
+            advice.push(format!("spread its items over more batches: {smaller}"));
         }
         if advice.is_empty() {
             advice.push(
@@ -220,7 +208,7 @@ fn percent(share: f64) -> String {
 mod tests {
     use super::*;
 
-    /// Of a ten-second run on four cores. Each Call is its name, replicas, busy and waiting time.
+    /// Judges a ten-second run on four cores, given each Call's name, replicas, busy and waiting time.
     fn verdict(
         calls: &[(&str, usize, f64, f64)],
         change: fn(&mut Summary, &mut Conditions),

@@ -1,24 +1,28 @@
-//! Where a run's time goes, in a size that does not grow with the run.
+//! How far a run has come and where its time goes.
+//!
+//! The run fills in a [`Summary`] about ten times a second, for progress displays. Its timeline is
+//! saved to `profile.json` for the report. Nothing here grows with the run, or decides a result.
 
 mod bottleneck;
 mod children;
 mod store;
+mod summary;
 mod timeline;
 mod trace;
 
-pub use bottleneck::Bottleneck;
 pub(crate) use bottleneck::{Conditions, Placement};
 pub(crate) use children::ChildCounts;
 use serde::Serialize;
 use serde_json::value::RawValue;
-pub(crate) use store::{Saver, load};
+pub(crate) use store::Saver;
+pub use summary::{Bottleneck, CallSummary, MemorySummary, Stop, Summary, WorkerSummary};
 pub(crate) use timeline::Timeline;
 pub(crate) use trace::Trace;
 
+use crate::ledger::InputCounts;
 use crate::pipeline::FlowGraph;
-use crate::{CallSummary, InputCounts, MemorySummary, Summary};
 
-/// Of the stored profile. Keys may be added within a format, but none may go or change its meaning.
+/// The stored profile's version. Keys may be added within a format, but none may go or change its meaning.
 const FORMAT: u64 = 1;
 
 /// What a run records beside its totals.

@@ -4,12 +4,14 @@ use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 use std::{fs, io};
 
+use rayorch_data::out::STATE_DIR;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::FORMAT;
-use crate::Summary;
+use super::summary::Summary;
 use crate::error::{Error, Result};
+use crate::ledger::Ledger;
 
 const FILE: &str = "profile.json";
 const SAVE_EVERY_SECONDS: f64 = 1.0;
@@ -39,7 +41,7 @@ impl Saver {
         self.next_seconds = summary.seconds + SAVE_EVERY_SECONDS;
         let (path, summary) = (self.path.clone(), summary.clone());
         let thread = std::thread::Builder::new().name("profile".to_owned());
-        // If the trouble lasts, the last save tells of it.
+        // An error is ignored here. If it persists, the final save reports it.
         self.writing = thread.spawn(move || drop(save(&path, &summary))).ok();
     }
 }
@@ -62,8 +64,15 @@ fn save(path: &Path, summary: &Summary) -> io::Result<()> {
     fs::rename(temporary, path)
 }
 
+impl Ledger {
+    /// What [`Summary::profile`] last gave in the last run that did any work.
+    pub fn profile(&self) -> Result<Option<Box<RawValue>>> {
+        load(&self.folder().join(STATE_DIR))
+    }
+}
+
 /// None if no run has left one, or if a power cut damaged it.
-pub(crate) fn load(state_dir: &Path) -> Result<Option<Box<RawValue>>> {
+fn load(state_dir: &Path) -> Result<Option<Box<RawValue>>> {
     #[derive(Deserialize)]
     struct Header {
         format: u64,

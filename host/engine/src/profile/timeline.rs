@@ -4,8 +4,6 @@ use std::ops::Range;
 
 use serde::{Serialize, Serializer};
 
-use crate::Summary;
-
 const MOST_STEPS: usize = 256;
 const FIRST_STEP_SECONDS: f64 = 1.0 / 1024.0;
 /// Any further workers share one lane.
@@ -73,15 +71,12 @@ impl Timeline {
         self.inputs.spread(&(step..step), 1.0);
     }
 
-    pub fn sample(&mut self, summary: &Summary, resident_bytes: Option<u64>) {
-        let step = self.step_at(summary.seconds);
-        self.used_bytes.read(step, summary.memory.used_bytes);
-        if let Some(bytes) = resident_bytes {
-            self.resident_bytes.read(step, bytes);
-        }
-        for (lane, call) in self.calls.iter_mut().zip(&summary.calls) {
-            lane.queued.read(step, call.counts.queued as u64);
-        }
+    /// Notes the memory in use, and the length of each Call's queue.
+    pub fn sample(&mut self, seconds: f64, used: u64, resident: Option<u64>, queued: &[u64]) {
+        let step = self.step_at(seconds);
+        self.used_bytes.read(step, used);
+        resident.inspect(|bytes| self.resident_bytes.read(step, *bytes));
+        self.calls.iter_mut().zip(queued).for_each(|(lane, items)| lane.queued.read(step, *items));
     }
 
     fn worker(&mut self, name: &str) -> &mut WorkerLane {
@@ -95,7 +90,7 @@ impl Timeline {
         &mut self.workers[index]
     }
 
-    /// Lengthens the steps if it must.
+    /// The step that holds `seconds`, after doubling the steps as often as that takes.
     fn step_at(&mut self, seconds: f64) -> usize {
         while seconds >= self.step_seconds * MOST_STEPS as f64 {
             self.step_seconds *= 2.0;

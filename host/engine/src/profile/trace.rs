@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 
-use crate::Summary;
+use super::summary::Summary;
 use crate::error::{Error, Result};
 
 /// A browser could not open much more.

@@ -1,33 +1,30 @@
 //! Writes finished inputs to the sinks at once, and commits them to the ledger in groups.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use parking_lot::Mutex;
 use rayorch_core::{Failure, FailureKind, Fate, Finished, Outcome, Status};
+use rayorch_data::InputKey;
+use rayorch_data::out::Folder;
+use rayorch_data::sink::{self, Delivery, Register, Shards, WriteError, Writer};
 use rayorch_values::{Budget, Value};
 
+use super::failures;
+use super::messages::{Entry, Pending};
+use super::options::RunOptions;
 use super::order::Turns;
-use super::reader::Pending;
-use super::{InputCounts, RunOptions, Stop, Summary, Tally, failures};
-use crate::Pipeline;
+use super::tally::Tally;
 use crate::error::{Error, Result};
-use crate::ledger::{Checkpoint, Ending, FailureRow, InputKey, Ledger};
-use crate::sink::{self, Delivery, Folder, WriteError, Writer};
+use crate::ledger::{Ending, FailureRow, InputCounts, Ledger};
+use crate::pipeline::Pipeline;
+use crate::profile::{Stop, Summary};
 
 /// A crash costs the inputs that finished within this time, and no more.
 const COMMIT_EVERY: Duration = Duration::from_millis(200);
 /// After these, failures go only to `failures.jsonl`.
 const MOST_LOGGED_FAILURES: u64 = 100;
-
-pub(super) enum Entry {
-    Finished(Arc<Pending>, Finished<Value>),
-    Unreadable(Arc<Pending>, String),
-    Checkpoint(Arc<Pending>, Checkpoint),
-    Gone(InputKey),
-}
 
 pub(super) struct Committer<'a> {
     pipeline: &'a Pipeline,
@@ -55,11 +52,8 @@ impl<'a> Committer<'a> {
         budget: &'a Budget,
         tally: &'a Mutex<Tally>,
     ) -> Result<Self> {
-        let mut writers = pipeline
-            .sinks
-            .iter()
-            .map(|sink| sink.open(&out, &ledger))
-            .collect::<Result<Vec<_>>>()?;
+        let writers = pipeline.sinks.iter().map(|sink| sink.open(&out, &ledger));
+        let mut writers = writers.collect::<Result<Vec<_>, _>>()?;
         for writer in &mut writers {
             writer.prepare(&ledger)?;
         }
@@ -94,10 +88,8 @@ impl<'a> Committer<'a> {
                 self.uncommitted_failures.clear();
                 self.tally.lock().written = InputCounts::default();
                 let _ = self.ledger.roll_back();
-                self.pipeline
-                    .sinks
-                    .iter()
-                    .for_each(|sink| drop(sink.open(&self.out, &self.ledger)));
+                let sinks = self.pipeline.sinks.iter();
+                sinks.for_each(|sink| drop(sink.open(&self.out, &self.ledger)));
                 Err(error)
             }
         }
@@ -127,18 +119,19 @@ impl<'a> Committer<'a> {
         for mut writer in std::mem::take(&mut self.writers) {
             if interrupted { writer.sync(&self.ledger) } else { writer.finish(&self.ledger) }?;
         }
-        // Most runs have neither, and are spared a commit.
-        if self.ledger.shards_with_stale_rows()?.is_empty()
-            && self.ledger.shards_to_publish(true)?.is_empty()
+        // Most runs have nothing to rewrite or publish, and can skip a commit.
+        if self.ledger.shards(Shards::WithStaleRows)?.is_empty()
+            && self.ledger.shards(Shards::Unpublished { open: true })?.is_empty()
         {
             return Ok(());
         }
         self.commit()?;
         sink::compact(&self.out, &self.ledger)?;
-        if interrupted { Ok(()) } else { sink::publish(&self.out, &self.ledger, true) }
+        if interrupted { Ok(()) } else { Ok(sink::publish(&self.out, &self.ledger, true)?) }
     }
 
-    /// An inner error is a reason to stop that leaves all written work sound.
+    /// Writes entries until the driver stops. `Ok(Some(_))` is a reason to stop early that keeps
+    /// what was written; after `Err`, all since the last commit must be undone.
     fn drain(&mut self, entries: &Receiver<Vec<Entry>>) -> Result<Option<Error>> {
         let mut due: Option<Instant> = None;
         loop {
@@ -174,11 +167,10 @@ impl<'a> Committer<'a> {
                 self.mark_used(&checkpoint.call)?;
                 self.ledger.save(&pending.input, &checkpoint, self.budget)
             }
-            Entry::Unreadable(pending, cause) => self.finish(
-                &pending,
-                None,
-                vec![Failure::new("source", FailureKind::Source, cause)],
-            ),
+            Entry::Unreadable(pending, cause) => {
+                let failure = Failure::new("source", FailureKind::Source, cause.to_string());
+                self.finish(&pending, None, vec![failure])
+            }
             Entry::Finished(pending, mut finished) => {
                 let failures = std::mem::take(&mut finished.failures);
                 self.finish(&pending, Some(&finished), failures)
@@ -204,24 +196,23 @@ impl<'a> Committer<'a> {
         let old_files =
             pending.earlier.as_ref().map(|known| self.ledger.forget(known.key)).transpose()?;
 
-        let key = self.next_key.take();
+        let key = self.next_key;
+        self.next_key.0 += 1;
         let mut status = finished.map_or(Status::Failed, |finished| finished.status);
         let mut outcomes = Vec::new();
         let outputs = finished.iter().flat_map(|finished| &finished.outputs);
         for ((sink, writer), output) in plan.sinks().iter().zip(&mut self.writers).zip(outputs) {
-            let outcome =
-                match writer.write(&self.ledger, &Delivery { key, input, rows: &output.rows }) {
-                    Ok(()) => output.outcome,
-                    Err(WriteError::Run(error)) => return Err(error),
-                    Err(WriteError::Input(cause)) => {
-                        failures.insert(
-                            0,
-                            Failure::new(&format!("sinks.{}", sink.name), FailureKind::Sink, cause),
-                        );
-                        status = Status::Failed;
-                        Outcome::Failed
-                    }
-                };
+            let rows = &mut output.rows.iter().map(|(ordinals, value)| (&ordinals[..], value));
+            let outcome = match writer.write(&self.ledger, Delivery { key, input, rows }) {
+                Ok(()) => output.outcome,
+                Err(WriteError::Run(error)) => return Err(error.into()),
+                Err(cause) => {
+                    let call = format!("sinks.{}", sink.name);
+                    failures.insert(0, Failure::new(&call, FailureKind::Sink, cause.to_string()));
+                    status = Status::Failed;
+                    Outcome::Failed
+                }
+            };
             outcomes.push((sink.name.as_str(), outcome));
         }
         self.remove_unclaimed(old_files.unwrap_or_default())?;
@@ -238,11 +229,8 @@ impl<'a> Committer<'a> {
             // The empty name stands for a result that went through no Call.
             ran.chain([""]).try_for_each(|call| self.mark_used(call))?;
         }
-        self.ledger.record(
-            key,
-            input,
-            &Ending { status, outcomes, history, failures: &failures },
-        )?;
+        let ending = Ending { status, outcomes, history, failures: &failures };
+        self.ledger.record(key, input, &ending)?;
         // A failed input keeps its checkpoints for `--retry-failed`.
         if self.has_checkpoints && status != Status::Failed {
             self.ledger.forget_checkpoints_of(input)?;

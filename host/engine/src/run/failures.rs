@@ -2,9 +2,10 @@
 
 use std::io::{BufWriter, Write};
 
+use rayorch_data::out::{FAILURES_FILE, Folder, STATE_DIR};
+
 use crate::error::Result;
-use crate::ledger::{FAILURES_FILE, FailureRow, Ledger, STATE_DIR};
-use crate::sink::Folder;
+use crate::ledger::{FailureRow, Ledger};
 
 pub(super) fn append(out: &Folder, rows: &[FailureRow]) -> Result<()> {
     // A store gets the file when the run ends.
@@ -14,7 +15,7 @@ pub(super) fn append(out: &Folder, rows: &[FailureRow]) -> Result<()> {
     let lines: String = rows.iter().map(line).collect();
     let written =
         out.append_to(FAILURES_FILE).and_then(|mut file| file.write_all(lines.as_bytes()));
-    written.map_err(|error| out.cannot("write", FAILURES_FILE, error))
+    Ok(written.map_err(|error| out.cannot("write", FAILURES_FILE, error))?)
 }
 
 /// Makes the file agree with the ledger. With no failures there is no file.
@@ -27,16 +28,15 @@ pub(super) fn rewrite(out: &Folder, ledger: &Ledger) -> Result<()> {
             Some(file) => file,
             empty => empty.insert(BufWriter::new(out.dir().create(&temporary).map_err(failed)?)),
         };
-        file.write_all(line(&row).as_bytes()).map_err(failed)
+        Ok(file.write_all(line(&row).as_bytes()).map_err(failed)?)
     })?;
-    match file {
-        Some(mut file) => {
-            file.flush().map_err(failed)?;
-            out.deliver(&temporary, FAILURES_FILE)
-        }
-        None if out.exists(FAILURES_FILE)? => out.remove(FAILURES_FILE).and_then(|()| out.settle()),
-        None => Ok(()),
+    if let Some(mut file) = file {
+        file.flush().map_err(failed)?;
+        out.deliver(&temporary, FAILURES_FILE)?;
+    } else if out.exists(FAILURES_FILE)? {
+        out.remove(FAILURES_FILE).and_then(|()| out.settle())?;
     }
+    Ok(())
 }
 
 fn line(row: &FailureRow) -> String {

@@ -1,64 +1,54 @@
 //! One run, as three threads with bounded queues between them:
 //!
 //! ```text
-//! reader ──inputs──▶ coordinator ──finished inputs──▶ committer
-//! (source, ledger)   (scheduler, executor)            (sinks, ledger)
+//! reader ──inputs──▶ driver ──finished inputs──▶ committer
+//! (source, ledger)   (scheduler, executor)       (sinks, ledger)
 //! ```
+//!
+//! The reader skips the inputs that the ledger has as finished. The driver runs the rest through
+//! the plan. The committer writes their results, and only then records them as finished. So a run
+//! that is killed at any moment resumes without losing or repeating a result.
 
 mod cbor;
 mod committer;
-mod coordinator;
+mod driver;
 mod failures;
 mod health;
+mod messages;
 mod options;
 mod order;
 mod reader;
 mod recorder;
 mod resume;
-mod summary;
+mod tally;
 
+use std::slice::from_ref;
 use std::sync::Arc;
 use std::time::Instant;
 
 use committer::Committer;
-use coordinator::Coordinator;
+use driver::Driver;
 pub use options::{OnChange, RunOptions};
 use parking_lot::Mutex;
+use rayorch_data::out::STATE_DIR;
+use rayorch_data::source::Listing;
 use rayorch_values::{BlobStore, Budget};
 use reader::Reader;
 use recorder::Recorder;
-pub use summary::{CallSummary, InputCounts, MemorySummary, Stop, Summary, WorkerSummary};
+use tally::Tally;
 
 use crate::cluster::RemoteExecutor;
 use crate::error::{Error, Result};
 use crate::executor::{Executor, LocalExecutor, Notify};
-use crate::ledger::{Ledger, STATE_DIR};
-use crate::sink::Folder;
-use crate::source::Listing;
-use crate::{Pipeline, machine};
+use crate::ledger::{self, Ledger};
+use crate::machine;
+use crate::pipeline::Pipeline;
+use crate::profile::{Stop, Summary};
 
 /// In chunks of inputs.
 const READ_AHEAD: usize = 2;
-/// In rounds of the coordinator.
+/// In rounds of the driver.
 const WRITE_BEHIND: usize = 64;
-
-/// What the three threads know together.
-#[derive(Default)]
-struct Tally {
-    /// Finished by earlier runs.
-    resumed: InputCounts,
-    /// Finished and committed by this one.
-    committed: InputCounts,
-    /// Finished and written, and soon committed.
-    written: InputCounts,
-    tolerated: u64,
-    found_inputs: u64,
-    read_bytes: u64,
-    /// The number and the size of the listed files, once they are counted.
-    census: Option<(u64, u64)>,
-    read_all: bool,
-    over: bool,
-}
 
 impl Pipeline {
     /// Runs the pipeline over its inputs, or resumes. `progress` is called about ten times a second.
@@ -68,7 +58,7 @@ impl Pipeline {
     pub fn run(&self, options: &RunOptions, progress: &mut dyn FnMut(&Summary)) -> Result<Summary> {
         let started = Instant::now();
         let listing = self.listing(options)?;
-        let out = Folder::open(&options.out)?;
+        let out = ledger::open_out(&options.out)?;
         // The state of an OUT in a store lies on this machine.
         let options = &RunOptions { out: out.local_path().to_owned(), ..options.clone() };
         let ledger = Ledger::for_run(&options.out)?;
@@ -82,7 +72,7 @@ impl Pipeline {
         let mut committer = Committer::open(self, options, out, ledger, blobs.budget(), &tally)?;
 
         let (notify, events) = crossbeam_channel::unbounded();
-        // Once the coordinator has gone, nobody needs to hear.
+        // Once the driver has gone, nobody needs to hear.
         let notify: Notify = Arc::new(move |event| drop(notify.send(event)));
         let cores = options.cores.map_or_else(machine::cores, usize::from);
         let executor: Box<dyn Executor> = match &options.listen {
@@ -98,23 +88,18 @@ impl Pipeline {
             let committing = scope.spawn(|| committer.run(results));
             scope.spawn(|| reader::take_census(&listing, &tally, &over));
 
-            let mut coordinator =
-                Coordinator::new(self, options, executor, recorder, &blobs, &tally, started);
-            let coordinated = coordinator.run(&inputs, &events, &send_results, progress);
-            let summary = coordinator.summary();
-            coordinator.dismiss_workers();
+            let mut driver =
+                Driver::new(self, options, executor, recorder, &blobs, &tally, started);
+            let driven = driver.run(&inputs, &events, &send_results, progress);
+            let summary = driver.summary();
+            driver.dismiss_workers();
             tally.lock().over = true;
-            drop((coordinator, inputs, send_results, running));
+            drop((driver, inputs, send_results, running));
 
             let panicked = |_| Err(Error::Run("internal error: a thread panicked".to_owned()));
             let (committed, read) = (committing.join(), reading.join());
-            (
-                summary,
-                committed
-                    .unwrap_or_else(panicked)
-                    .and(coordinated)
-                    .and(read.unwrap_or_else(panicked)),
-            )
+            let [committed, read] = [committed, read].map(|joined| joined.unwrap_or_else(panicked));
+            (summary, committed.and(driven).and(read))
         });
 
         let cause = match outcome {
@@ -133,39 +118,9 @@ impl Pipeline {
             )));
         }
         match (&options.inputs[..], &self.default_input) {
-            ([], None) => {
-                Err(Error::Usage("no INPUT: name the files or folders to process".to_owned()))
-            }
-            ([], Some(folder)) => {
-                Listing::new(&self.source, std::slice::from_ref(folder), &options.out)
-            }
-            (inputs, _) => Listing::new(&self.source, inputs, &options.out),
+            ([], None) => Err(Error::usage("no INPUT: name the files or folders to process")),
+            ([], Some(folder)) => Ok(Listing::new(&self.source, from_ref(folder), &options.out)?),
+            (inputs, _) => Ok(Listing::new(&self.source, inputs, &options.out)?),
         }
-    }
-}
-
-impl Tally {
-    fn unfinished(&self) -> bool {
-        !self.read_all
-            || self.resumed.total + self.committed.total + self.written.total < self.found_inputs
-    }
-
-    fn expected(&self, one_for_each_file: bool) -> Option<u64> {
-        match self.census {
-            _ if self.read_all => Some(self.found_inputs),
-            Some((files, _)) if one_for_each_file => Some(files.max(self.found_inputs)),
-            Some((_, bytes)) if self.read_bytes > 0 => {
-                let share = (self.read_bytes as f64 / bytes as f64).min(1.0);
-                Some((self.found_inputs as f64 / share) as u64)
-            }
-            _ => None,
-        }
-    }
-
-    fn describe(&self, summary: &mut Summary) {
-        summary.inputs = self.resumed;
-        summary.inputs.merge(self.committed);
-        summary.inputs.merge(self.written);
-        (summary.resumed, summary.tolerated) = (self.resumed.total, self.tolerated);
     }
 }

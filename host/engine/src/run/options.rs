@@ -4,6 +4,8 @@ use std::path::PathBuf;
 use rayorch_core::Policy;
 use rayorch_sandbox::Interrupt;
 
+use crate::cluster::Listen;
+
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct RunOptions {
@@ -25,7 +27,7 @@ pub struct RunOptions {
     pub max_failures: Option<u64>,
     pub on_change: OnChange,
     /// Run as the coordinator of a cluster, and leave the stages to its workers.
-    pub listen: Option<crate::Listen>,
+    pub listen: Option<Listen>,
     /// Write every batch to this file, for Perfetto.
     pub trace: Option<PathBuf>,
     /// Trigger it to stop the run. What has finished is kept.

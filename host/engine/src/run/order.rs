@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::committer::Entry;
+use super::messages::Entry;
 
 pub(super) struct Turns {
     in_order: bool,
@@ -15,7 +15,7 @@ impl Turns {
         Self { in_order, next: 0, early: BTreeMap::new() }
     }
 
-    /// Gives `entry` back if it need not wait.
+    /// Takes `entry`, and returns the next entry that may be written now, if there is one.
     pub fn offer(&mut self, entry: Entry) -> Option<Entry> {
         match &entry {
             Entry::Finished(pending, _) | Entry::Unreadable(pending, _) if self.in_order => {

@@ -7,38 +7,22 @@ use std::time::Duration;
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 use rayorch_core::{Recalled, Status};
+use rayorch_data::Input;
+use rayorch_data::source::{Found, Listing};
 use rayorch_values::{BlobStore, Value};
 
-use super::{RunOptions, Tally};
-use crate::Pipeline;
+use super::messages::{Arrival, Entry, Pending};
+use super::options::RunOptions;
+use super::tally::Tally;
 use crate::error::{Error, Result};
-use crate::ledger::{InputKey, Known, Ledger};
-use crate::source::{Found, Input, Listing};
+use crate::ledger::Ledger;
+use crate::pipeline::Pipeline;
 
 const CHUNK_INPUTS: usize = 64;
 const CHUNK_BYTES: u64 = 1 << 20;
 /// For a sink in input order: how many inputs may be read while an earlier one is unfinished.
 const ORDER_WINDOW: u64 = 20_000;
 const ORDER_POLL: Duration = Duration::from_millis(2);
-
-/// An input on its way through the run.
-pub(super) struct Pending {
-    pub input: Input,
-    /// Its place among the inputs that this run takes up, from zero.
-    pub sequence: u64,
-    /// What an earlier run recorded of it, which this run's result replaces.
-    pub earlier: Option<Known>,
-}
-
-pub(super) enum Arrival {
-    Input {
-        pending: Arc<Pending>,
-        values: Result<Vec<Value>, String>,
-        recalled: Vec<Recalled<Value>>,
-    },
-    /// A row that its file no longer has.
-    Gone(InputKey),
-}
 
 pub(super) struct Reader<'a> {
     pipeline: &'a Pipeline,
@@ -91,7 +75,7 @@ impl<'a> Reader<'a> {
             }
             drop(tally);
             outcome = self.take(found);
-            // A hungry coordinator gets what there is; a busy one gets full chunks.
+            // An idle driver gets each input at once, and a busy one gets full chunks.
             let due = arrivals.is_empty()
                 || self.chunk.len() >= CHUNK_INPUTS
                 || self.chunk_bytes >= CHUNK_BYTES;
@@ -120,13 +104,13 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// False if the coordinator has stopped.
+    /// Sends the chunk. Returns false if the driver has stopped.
     fn send(&mut self, arrivals: &Sender<Vec<Arrival>>) -> bool {
         self.chunk_bytes = 0;
         self.chunk.is_empty() || arrivals.send(std::mem::take(&mut self.chunk)).is_ok()
     }
 
-    /// Bounds the finished inputs that wait for their turn. False if the run has stopped.
+    /// Pauses while too many inputs wait behind an unfinished one. Returns false if the run stops.
     fn wait_for_earlier_inputs(&mut self, arrivals: &Sender<Vec<Arrival>>) -> bool {
         loop {
             let tally = self.tally.lock();
@@ -147,8 +131,8 @@ impl<'a> Reader<'a> {
             (Found::Bytes(bytes), _) => self.tally.lock().read_bytes += bytes,
             (Found::End { .. }, None) => {}
             (Found::End { location, rows }, Some(ledger)) => {
-                self.chunk
-                    .extend(ledger.rows_beyond(&location, rows)?.into_iter().map(Arrival::Gone));
+                let gone = ledger.rows_beyond(&location, rows)?.into_iter().map(Entry::Gone);
+                self.chunk.extend(gone.map(Arrival::Entry));
             }
             (Found::Input { input, load }, ledger) => {
                 let earlier =
@@ -171,10 +155,10 @@ impl<'a> Reader<'a> {
                         + value.blobs().iter().map(|blob| blob.len()).sum::<u64>()
                 };
                 self.chunk_bytes += values.iter().flatten().map(size).sum::<u64>();
-                self.chunk.push(Arrival::Input {
-                    pending: Arc::new(Pending { input, sequence: self.taken, earlier }),
-                    values,
-                    recalled,
+                let pending = Arc::new(Pending { input, sequence: self.taken, earlier });
+                self.chunk.push(match values {
+                    Ok(values) => Arrival::Input(pending, values, recalled),
+                    Err(cause) => Arrival::Entry(Entry::Unreadable(pending, cause)),
                 });
                 self.taken += 1;
             }

@@ -1,20 +1,20 @@
-//! Where a run's time goes.
+//! Collects the timing of each batch and input, for the summary, the profile and the trace.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use rayorch_core::{Call, CallId, Finished, Reservation};
+use rayorch_data::out::STATE_DIR;
 use rayorch_values::Value;
 use serde_json::json;
 
-use super::{RunOptions, Summary};
+use super::options::RunOptions;
 use crate::error::Result;
-use crate::ledger::STATE_DIR;
-use crate::pipeline::Stage;
+use crate::machine;
+use crate::pipeline::{Pipeline, Stage};
 use crate::profile::{
-    Bottleneck, ChildCounts, Conditions, History, Placement, Saver, Timeline, Trace,
+    Bottleneck, ChildCounts, Conditions, History, Placement, Saver, Summary, Timeline, Trace,
 };
-use crate::{Pipeline, machine};
 
 /// One attempt at one batch.
 pub(super) struct BatchRecord<'a> {
@@ -120,7 +120,9 @@ impl Recorder {
             self.infer_cluster_devices(summary);
         }
         summary.bottleneck = Bottleneck::find(summary, &self.conditions);
-        Arc::make_mut(&mut self.history).timeline.sample(summary, resident_bytes());
+        let queued = Vec::from_iter(summary.calls.iter().map(|call| call.counts.queued as u64));
+        let timeline = &mut Arc::make_mut(&mut self.history).timeline;
+        timeline.sample(summary.seconds, summary.memory.used_bytes, resident_bytes(), &queued);
         summary.history = self.history.clone();
 
         if let Some(trace) = &mut self.trace {

@@ -1,12 +1,14 @@
-//! Decides whether a run may add to what is in OUT, and makes good what a crash left half done.
+//! Decides whether a run may add to what is in OUT, and completes what a crash left half done.
 
 use std::collections::BTreeSet;
 
-use super::{OnChange, RunOptions};
-use crate::Pipeline;
+use rayorch_data::out::Folder;
+use rayorch_data::sink::{self, Mark, Register};
+
+use super::options::{OnChange, RunOptions};
 use crate::error::{Error, Result};
 use crate::ledger::Ledger;
-use crate::sink::{self, Folder};
+use crate::pipeline::Pipeline;
 
 pub(super) fn prepare(
     pipeline: &Pipeline,
@@ -51,7 +53,7 @@ pub(super) fn prepare(
         changes.used.iter().chain(&changes.unused).filter_map(|key| key.strip_prefix("sinks."))
     {
         if let Some(shard) = sink::repair(out, ledger, changed)? {
-            ledger.seal_shard(shard.id)?;
+            ledger.mark(&shard, Mark::Sealed)?;
         }
     }
     ledger.set_identity(&identity)?;

@@ -3,7 +3,6 @@
 //! A released version never changes. A change that breaks plugins gets a new module, and each
 //! module converts to and from the types of the rest of this crate.
 
-mod shared_bytes;
 mod v0_1;
 
 use rayorch_values::Value;

@@ -3,7 +3,7 @@
 //! Written by hand because generated bindings own their arguments, which would copy each value and
 //! blob once more. wasmtime checks every type here against the component.
 
-use rayorch_values::Value;
+use rayorch_values::{Bytes, Value};
 use wasmtime::component::{
     Component, ComponentExportIndex, ComponentType, Func, InstancePre, Lift, Linker, WasmList,
     WasmStr,
@@ -11,7 +11,6 @@ use wasmtime::component::{
 use wasmtime::{Result, StoreContextMut, format_err};
 
 use super::Batch;
-use super::shared_bytes::SharedBytes;
 use crate::StageError;
 use crate::state::{State, Store};
 
@@ -81,11 +80,11 @@ pub(super) fn add_to_linker(linker: &mut Linker<State>) -> Result<()> {
     linker.instance("rayorch:stage/log@0.1.0")?.func_wrap("write", write_log)
 }
 
-fn read_blob(caller: Caller, (id, offset, len): (u64, u64, u32)) -> Result<(SharedBytes,)> {
+fn read_blob(caller: Caller, (id, offset, len): (u64, u64, u32)) -> Result<(Bytes,)> {
     let State { blobs, memory, .. } = caller.data();
     let len = blobs.size(id)?.saturating_sub(offset).min(len.into());
     memory.check(len)?;
-    Ok((SharedBytes(blobs.read(id, offset, len)?),))
+    Ok((blobs.read(id, offset, len)?,))
 }
 
 fn write_blob(mut caller: Caller, (bytes,): (WasmList<u8>,)) -> Result<(u64,)> {

@@ -55,12 +55,8 @@ pub(super) fn add_to_linker<T: 'static>(
         Ok((TensorType::from(view(store.data_mut()).table.get(&this)?.tensor.element),))
     })?;
     interface.func_wrap("[method]tensor.data", move |mut store, (this,): This| {
-        let data = &raw const *view(store.data_mut()).table.get(&this)?.tensor.data;
-        // SAFETY: wasmtime copies the slice into the guest as soon as this returns, and keeps no
-        // reference. The only guest code that runs meanwhile is `realloc`, which may not call the
-        // host, so the tensor stays in the table, and its bytes neither move nor change.
-        let data: &'static [u8] = unsafe { &*data };
-        Ok((data,))
+        // Cloning `Bytes` shares them, so the only copy is the one into the guest's memory.
+        Ok((view(store.data_mut()).table.get(&this)?.tensor.data.clone(),))
     })
 }
 

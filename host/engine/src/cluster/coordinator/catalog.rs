@@ -7,14 +7,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rayorch_cluster::Refusal;
 use rayorch_cluster::protocol::{Call, File, ModelFiles, NodeId, Setup};
+use rayorch_cluster::remote_blob;
 use rayorch_inference::Model;
 use rayorch_values::{Blob, BlobStore, Bytes};
 use sha2::{Digest, Sha256};
 
-use crate::Pipeline;
-use crate::cluster::remote_blob;
 use crate::error::{Error, Result};
-use crate::pipeline::Stage;
+use crate::pipeline::{Pipeline, Stage};
 
 enum Content {
     Memory(Bytes),
@@ -46,7 +45,7 @@ impl Catalog {
                 folder.guest = Some(granted.guest.clone());
             }
             let bundle = component.bundle.as_ref().map(|bundle| bundle.to_bytes()).transpose();
-            let bundle = bundle.map_err(|error| Error::Run(error.to_string()))?;
+            let bundle = bundle.map_err(Error::run)?;
             Ok(Call {
                 name: spec.call.clone(),
                 stage: spec.name.clone(),

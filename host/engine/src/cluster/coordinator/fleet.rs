@@ -5,25 +5,25 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rayorch_cluster::Frame;
-use rayorch_cluster::protocol::{BlobPlace, Capacity, NodeId, Report, ToWorker};
+use rayorch_cluster::protocol::{BlobPlace, NodeId, Report, ToWorker};
 use rayorch_values::{Blob, BlobStore};
 
 use super::holdings::{Held, Holdings};
-use crate::executor::JobId;
-use crate::pipeline::Stage;
-use crate::{Pipeline, WorkerSummary};
+use crate::executor::{Capacity, JobId, moving_average};
+use crate::pipeline::{Pipeline, Stage};
+use crate::profile::WorkerSummary;
 
 const FIRST_REMINDER: Duration = Duration::from_secs(3);
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Fleet {
     pub members: BTreeMap<NodeId, Member>,
-    /// Those of workers that have gone, while any of their blobs lives on as a copy here.
+    /// The holdings of workers that have left, kept while a copy of any of their blobs is in use.
     departed: HashMap<NodeId, Arc<Holdings>>,
     last_node: NodeId,
     pub calls: Vec<CallState>,
     pub flights: HashMap<JobId, Flight>,
-    /// Jobs for which the room that was offered has gone.
+    /// Jobs that wait because the room offered for them was gone when they were submitted.
     unplaced: VecDeque<JobId>,
     /// The worker that was last given each of the coordinator's own blobs, and so may have it still.
     pub last_reader: HashMap<u64, NodeId>,
@@ -55,12 +55,12 @@ pub(super) struct CallState {
     pub moves_blobs: bool,
     /// Moving averages over its batches.
     pub batch_time: Option<Duration>,
-    pub compute_time: Duration,
+    pub compute_time: Option<Duration>,
     /// When next to say that no worker can run it, if that is so.
     pub reminder: Option<Instant>,
 }
 
-/// A job that has had no report.
+/// A job in flight: submitted, and not yet reported on.
 pub(super) struct Flight {
     pub call: usize,
     pub grains: usize,
@@ -71,19 +71,7 @@ pub(super) struct Flight {
     pub sent: Instant,
 }
 
-impl Flight {
-    pub fn new(
-        call: usize,
-        grains: usize,
-        suspect: bool,
-        frame: Frame,
-        blobs: HashMap<u64, Blob>,
-    ) -> Self {
-        Self { call, grains, suspect, frame, blobs, workers: Vec::new(), sent: Instant::now() }
-    }
-}
-
-/// What went with a worker.
+/// The jobs and blobs that were lost with a worker.
 pub(super) struct Loss {
     pub jobs: Vec<JobId>,
     pub blobs: HashSet<u64>,
@@ -96,7 +84,7 @@ impl Fleet {
             has_effects: !table.hosts.is_empty() || table.folders.iter().any(|folder| folder.write),
             moves_blobs: false,
             batch_time: None,
-            compute_time: Duration::ZERO,
+            compute_time: None,
             reminder: None,
         };
         Self {
@@ -112,10 +100,6 @@ impl Fleet {
             inputs_closed: false,
             over: false,
         }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.members.is_empty()
     }
 
     /// Gives the worker a number that no living blob carries.
@@ -167,7 +151,7 @@ impl Fleet {
         Some((member, Loss { jobs, blobs }))
     }
 
-    pub fn launch(&mut self, job: JobId, flight: Flight) {
+    pub fn submit(&mut self, job: JobId, flight: Flight) {
         self.calls[flight.call].moves_blobs |= !flight.blobs.is_empty();
         self.flights.insert(job, flight);
         if !self.place(job) {
@@ -175,9 +159,9 @@ impl Fleet {
         }
     }
 
-    /// Frees the worker's room. Gives the job's flight if this report is the one that counts: the
-    /// first with a result, or the last without.
-    pub fn land(&mut self, node: NodeId, report: &Report, returned: bool) -> Option<Flight> {
+    /// Frees the worker's room, and returns the job if this report counts. Of a job that was sent
+    /// to two workers, the first result counts; a `returned` job counts once both have returned it.
+    pub fn take_report(&mut self, node: NodeId, report: &Report, returned: bool) -> Option<Flight> {
         let member = self.members.get_mut(&node)?;
         let (call, _) = member.jobs.remove(&report.job)?;
         member.load[call] -= 1;
@@ -195,15 +179,9 @@ impl Fleet {
         }
         if flight.is_some() && report.result.is_ok() {
             let state = &mut self.calls[call];
-            let blend = |old: Duration, new: Duration| (old / 8 * 7).saturating_add(new / 8);
             let computing = report.total.saturating_sub(report.waiting);
-            state.compute_time = if state.batch_time.is_some() {
-                blend(state.compute_time, computing)
-            } else {
-                computing
-            };
-            state.batch_time =
-                Some(state.batch_time.map_or(report.total, |old| blend(old, report.total)));
+            state.compute_time = moving_average(state.compute_time, computing);
+            state.batch_time = moving_average(state.batch_time, report.total);
         }
         self.place_waiting();
         flight
@@ -222,7 +200,7 @@ impl Fleet {
         blobs.values().map(place).collect()
     }
 
-    /// A blob is served only while a job has it.
+    /// The blob with this id, if a job in flight names it. No other blob is served to workers.
     pub fn lent(&self, id: u64) -> Option<Blob> {
         self.flights.values().find_map(|flight| flight.blobs.get(&id)).cloned()
     }
@@ -284,7 +262,7 @@ impl Fleet {
         self.unplaced = waiting;
     }
 
-    /// Takes `job` from a worker. True if no other has it.
+    /// Takes `job` from a worker. Returns true if no other worker has it.
     fn withdraw(&mut self, job: JobId, node: NodeId) -> bool {
         let Some(flight) = self.flights.get_mut(&job) else { return false };
         flight.workers.retain(|worker| *worker != node);

@@ -1,4 +1,5 @@
-//! The blobs that one worker keeps for the run. Each is freed there when its last value here goes.
+//! The blobs that one worker keeps for the run. When the coordinator drops the last value that names
+//! one, it tells the worker to free it.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
@@ -6,10 +7,9 @@ use std::sync::{Arc, Weak};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use rayorch_cluster::protocol::ToWorker;
+use rayorch_cluster::remote_blob::{Origin, RemoteBlob};
 use rayorch_cluster::{Outbox, Peer, Refusal, Request};
 use rayorch_values::{Blob, BlobStore};
-
-use crate::cluster::remote_blob::{Origin, RemoteBlob};
 
 const BLOBS_IN_FLIGHT: usize = 16;
 
@@ -55,7 +55,7 @@ impl Holdings {
         self.outbox.send(message);
     }
 
-    /// Frees go in bulk, ahead of whatever next adds to the worker's memory.
+    /// Sends the pending frees in one message. Called before each job, to make room for it.
     pub fn send_frees(&self) -> &Outbox {
         let freed = std::mem::take(&mut *self.freed.lock());
         if !freed.is_empty() {
@@ -70,7 +70,7 @@ impl Origin for Claim {
         let peer = &self.holdings.peer;
         match peer.fetch(request).await {
             Ok(Ok(bytes)) => return Ok(bytes),
-            // With the worker given up, the blob is made again like any that is lost.
+            // Disconnect the worker, so that the blob is made again like any other lost one.
             Ok(Err(refusal)) => {
                 peer.refuse(&format!("it cannot give back a blob that it made: {refusal}"))
             }
@@ -87,12 +87,13 @@ impl Drop for Claim {
     }
 }
 
-/// Copies `blobs` to the coordinator, after which they outlive their workers.
-pub(super) async fn fetch_all(blobs: Vec<Held>) -> Result<(), Refusal> {
+/// Copies `blobs` to the coordinator, so that they outlive their workers. Stops at the first that
+/// fails, and returns its id.
+pub(super) async fn fetch_all(blobs: Vec<Held>) -> Result<(), (u64, Refusal)> {
     let fetches = stream::iter(blobs).map(fetch_whole);
     fetches.buffer_unordered(BLOBS_IN_FLIGHT).try_collect().await
 }
 
-async fn fetch_whole(blob: Held) -> Result<(), Refusal> {
-    blob.fetch_start(u64::MAX).await
+async fn fetch_whole(blob: Held) -> Result<(), (u64, Refusal)> {
+    blob.fetch_start(u64::MAX).await.map_err(|refusal| (blob.id(), refusal))
 }

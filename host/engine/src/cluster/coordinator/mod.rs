@@ -8,22 +8,24 @@ mod session;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use catalog::Catalog;
 use fleet::{Fleet, Flight};
 use parking_lot::Mutex;
 use rayorch_cluster::protocol::{self, ToWorker};
-use rayorch_cluster::{Frame, Node, Provider, Refusal, Request};
+use rayorch_cluster::{Frame, Node, Provider, Refusal, Request, remote_blob};
 use rayorch_core::{InputId, Inputs, Offer};
 use rayorch_sandbox::StageError;
-use rayorch_values::{Blob, BlobStore, Bytes, Value};
+use rayorch_values::{BlobStore, Bytes, Value};
 use tokio::runtime::Runtime;
 
-use super::{Listen, remote_blob};
+use super::Listen;
 use crate::error::Result;
 use crate::executor::{Event, Executor, Job, Notify, Timing};
-use crate::{Pipeline, WorkerSummary, machine};
+use crate::machine;
+use crate::pipeline::Pipeline;
+use crate::profile::WorkerSummary;
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long workers get to hear that the run has finished.
@@ -33,7 +35,7 @@ const MOST_NETWORK_THREADS: usize = 8;
 pub(crate) struct RemoteExecutor {
     shared: Arc<Shared>,
     node: Node,
-    /// Present until the drop.
+    /// An `Option` only so that `drop` can take it.
     runtime: Option<Runtime>,
 }
 
@@ -102,21 +104,17 @@ impl Executor for RemoteExecutor {
             blobs: places,
         };
         match Frame::new(&ToWorker::Job(job)) {
-            Ok(frame) => self
-                .shared
-                .fleet
-                .lock()
-                .launch(id, Flight::new(call, grains.len(), suspect, frame, blobs)),
+            Ok(frame) => {
+                let (grains, workers, sent) = (grains.len(), Vec::new(), Instant::now());
+                let flight = Flight { call, grains, suspect, frame, blobs, workers, sent };
+                self.shared.fleet.lock().submit(id, flight);
+            }
             Err(error) => {
                 let result = Err(StageError::Attempt(format!(
                     "the batch cannot be sent: {error}; pass large values as blobs"
                 )));
-                (self.shared.notify)(Event::Finished {
-                    job: id,
-                    result,
-                    timing: Timing::default(),
-                    worker: None,
-                });
+                let timing = Timing::default();
+                (self.shared.notify)(Event::Finished { job: id, result, timing, worker: None });
             }
         }
     }
@@ -125,27 +123,26 @@ impl Executor for RemoteExecutor {
         self.shared.fleet.lock().parallelism(call)
     }
 
-    fn gather(&self, input: InputId, blobs: &mut dyn Iterator<Item = &Blob>) -> bool {
-        let (fleet, mut wanted, mut lost) = (self.shared.fleet.lock(), Vec::new(), false);
-        for blob in blobs.filter(|blob| BlobStore::node_of(blob.id()) != 0) {
-            match fleet.holding(blob.id()) {
-                Some(held) => wanted.extend((!held.is_whole()).then_some(held)),
-                None => lost = true,
+    fn gather(&self, input: InputId, results: &mut dyn Iterator<Item = &Value>) -> bool {
+        let lost = |id| Event::Lost { jobs: Vec::new(), blobs: [id].into() };
+        let (fleet, notify) = (self.shared.fleet.lock(), self.shared.notify.clone());
+        let ids = results.flat_map(Value::blobs).map(|blob| blob.id());
+        let held =
+            ids.filter(|id| BlobStore::node_of(*id) != 0).map(|id| fleet.holding(id).ok_or(id));
+        match (held.collect::<Result<Vec<_>, _>>(), &self.runtime) {
+            (Err(id), _) => notify(lost(id)),
+            (Ok(held), Some(runtime)) if !held.iter().all(|blob| blob.is_whole()) => {
+                runtime.spawn(async move {
+                    notify(match holdings::fetch_all(held).await {
+                        Ok(()) => Event::Gathered(input),
+                        Err((_, Refusal::Unreadable(cause))) => Event::Fatal(cause),
+                        Err((id, _)) => lost(id),
+                    });
+                });
             }
+            _ => return true,
         }
-        drop(fleet);
-        let (Some(runtime), true) = (&self.runtime, lost || !wanted.is_empty()) else {
-            return false;
-        };
-        let notify = self.shared.notify.clone();
-        runtime.spawn(async move {
-            let result = if lost { Err(Refusal::Gone) } else { holdings::fetch_all(wanted).await };
-            notify(match result {
-                Err(Refusal::Unreadable(cause)) => Event::Fatal(cause),
-                result => Event::Gathered { input, whole: result.is_ok() },
-            });
-        });
-        true
+        false
     }
 
     fn close_inputs(&self) {
@@ -154,8 +151,8 @@ impl Executor for RemoteExecutor {
 
     fn finish(&self) {
         self.shared.fleet.lock().say_goodbye();
-        let deadline = std::time::Instant::now() + GOODBYE_LIMIT;
-        while !self.shared.fleet.lock().is_empty() && std::time::Instant::now() < deadline {
+        let deadline = Instant::now() + GOODBYE_LIMIT;
+        while !self.shared.fleet.lock().members.is_empty() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(1));
         }
     }

@@ -2,19 +2,13 @@
 
 use std::time::Duration;
 
-use rayorch_cluster::protocol::{Capacity, NodeId};
-use rayorch_core::{Offer, Pressure, Resource};
+use rayorch_cluster::protocol::NodeId;
+use rayorch_core::{Offer, Pressure};
 use rayorch_values::BlobStore;
 
 use super::fleet::{Fleet, Flight, Member};
-use crate::executor::JobId;
+use crate::executor::{Capacity, Handoff, JobId};
 
-/// What a report and the next job spend in queues and threads, on top of the network's round trip.
-const TURNAROUND: Duration = Duration::from_millis(1);
-/// Below this share of a batch's time, a round trip is not worth hiding: a queued batch would
-/// only unbalance the end of the run.
-const NEGLIGIBLE_SHARE: f64 = 0.01;
-const MOST_PREFETCH_FOR_EACH_REPLICA: f64 = 16.0;
 /// Weighs waiting for a blob's worker against moving the blob: about a 10 Gbit/s link, shared.
 const BLOB_BYTES_A_SECOND: f64 = 500e6;
 const MOST_REMEMBERED_READERS: usize = 10_000;
@@ -26,16 +20,11 @@ impl Fleet {
     pub fn offer(&mut self, call: usize) -> Option<Offer> {
         let (mut parallelism, mut best, mut pressure) = (0, None, Pressure::High);
         for (_, member, capacity) in self.able(call) {
-            parallelism += capacity.replicas as usize;
-            let load = member.load[call];
-            let resource = match capacity.devices as usize {
-                _ if load >= self.credit(member, call, capacity) => continue,
-                devices if load < devices => Resource::Device,
-                _ if load >= capacity.replicas as usize => Resource::Prefetch,
-                0 => Resource::Core,
-                _ => Resource::Queue,
-            };
-            best = best.into_iter().chain([resource]).min();
+            parallelism += capacity.replicas;
+            if member.load[call] >= self.credit(member, call, capacity) {
+                continue;
+            }
+            best = best.into_iter().chain([capacity.resource(member.load[call])]).min();
             if !member.pressured {
                 pressure = Pressure::Low;
             }
@@ -45,10 +34,10 @@ impl Fleet {
     }
 
     pub fn parallelism(&self, call: usize) -> usize {
-        self.able(call).map(|(.., capacity)| capacity.replicas as usize).sum()
+        self.able(call).map(|(.., capacity)| capacity.replicas).sum()
     }
 
-    /// Sends `job` where it should start soonest. False if no worker has room.
+    /// Sends `job` where it should start soonest. Returns false if no worker has room.
     pub fn place(&mut self, job: JobId) -> bool {
         let Some(flight) = self.flights.get(&job) else { return true };
         let bytes: u64 = flight.blobs.values().map(|blob| blob.len()).sum();
@@ -60,14 +49,9 @@ impl Fleet {
             let safe = !flight.suspect || member.jobs.values().all(|(_, suspect)| !suspect);
             let seconds = self.wait_seconds(member, flight.call, capacity)
                 + (bytes - near) as f64 / BLOB_BYTES_A_SECOND;
-            (room && safe).then_some((
-                node,
-                (
-                    member.pressured && near == 0,
-                    seconds,
-                    member.jobs.len() as f64 / member.cores as f64,
-                ),
-            ))
+            let jobs_for_each_core = member.jobs.len() as f64 / member.cores as f64;
+            let cost = (member.pressured && near == 0, seconds, jobs_for_each_core);
+            (room && safe).then_some((node, cost))
         });
         let best = candidates
             .min_by(|(_, a), (_, b)| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
@@ -110,7 +94,7 @@ impl Fleet {
         }
     }
 
-    /// The workers that may run `call`. Where some have GPUs for it, only those.
+    /// The workers that may run `call`. If some have GPUs for it, only those are returned.
     fn able(&self, call: usize) -> impl Iterator<Item = (NodeId, &Member, Capacity)> {
         let willing = move || {
             let members =
@@ -123,36 +107,24 @@ impl Fleet {
         willing().filter(move |(.., capacity)| !on_gpus || capacity.devices > 0)
     }
 
-    /// How many jobs of `call` a worker may have: those that it can run, and enough more to keep
-    /// it busy while a report and the next job cross the network.
+    /// How many jobs of `call` a worker may have. With blobs it gets one spare, to fetch them early.
     fn credit(&self, member: &Member, call: usize, capacity: Capacity) -> usize {
-        let (state, replicas) = (&self.calls[call], capacity.replicas as usize);
-        let gap = (member.round_trip + TURNAROUND).as_secs_f64();
-        let share = state
-            .batch_time
-            .map_or(0.0, |batch| gap / batch.as_secs_f64())
-            .min(MOST_PREFETCH_FOR_EACH_REPLICA);
-        let prefetch =
-            if share < NEGLIGIBLE_SHARE { 0 } else { (share * replicas as f64).ceil() as usize };
-        replicas + prefetch.max(usize::from(state.moves_blobs))
+        let (state, handoff) =
+            (&self.calls[call], Handoff::Network { round_trip: member.round_trip });
+        capacity.replicas + capacity.ahead(state.batch_time, handoff).max(state.moves_blobs.into())
     }
 
     /// An estimate of how long a new job would wait for a replica, or for a core.
     fn wait_seconds(&self, member: &Member, call: usize, capacity: Capacity) -> f64 {
-        let rounds = member.load[call] / (capacity.replicas as usize).max(1);
+        let rounds = member.load[call] / capacity.replicas.max(1);
         let for_replica =
             rounds as f64 * self.calls[call].batch_time.unwrap_or_default().as_secs_f64();
-        let work = self
-            .calls
-            .iter()
-            .zip(&member.load)
-            .map(|(call, load)| call.compute_time.as_secs_f64() * *load as f64);
-        let for_core = if member.jobs.len() < member.cores {
-            0.0
-        } else {
-            work.sum::<f64>() / member.cores as f64
-        };
-        for_replica.max(for_core)
+        let work =
+            self.calls.iter().zip(&member.load).map(|(call, load)| {
+                call.compute_time.unwrap_or_default().as_secs_f64() * *load as f64
+            });
+        let has_free_core = member.jobs.len() < member.cores;
+        for_replica.max(if has_free_core { 0.0 } else { work.sum::<f64>() / member.cores as f64 })
     }
 
     fn bytes_at(&self, flight: &Flight, node: NodeId) -> u64 {

@@ -3,20 +3,39 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use rayorch_cluster::protocol::{self, Capacity, Fault, NodeId, Report, ToCoordinator, ToWorker};
+use rayorch_cluster::protocol::{
+    self, EncodedResult, Fault, NodeId, Report, ToCoordinator, ToWorker,
+};
 use rayorch_cluster::{Error, Link};
 use rayorch_sandbox::{GrainResult, StageError};
-use rayorch_values::{Blob, BlobStore};
+use rayorch_values::{Blob, BlobStore, ValueError};
 
 use super::Shared;
 use super::fleet::{Flight, Loss};
 use super::holdings::{self, Holdings};
 use crate::cluster::decode;
-use crate::executor::{Event, Timing};
+use crate::executor::{Capacity, Event, Timing};
 
 const LONGEST_NAME_BYTES: usize = 200;
 /// Far above any real blob, and low enough that sums of lengths cannot overflow.
 const LARGEST_BLOB_BYTES: u64 = 1 << 40;
+
+/// How a worker broke the protocol.
+#[derive(Debug, thiserror::Error)]
+enum Violation {
+    #[error("it said hello twice")]
+    SecondHello,
+    #[error("it is ready for another plan")]
+    OtherPlan,
+    #[error("it claims a blob that it cannot have made")]
+    ForeignBlob,
+    #[error("it reported on the wrong number of items")]
+    ResultCount,
+    #[error("it reported the wrong number of outputs")]
+    OutputCount,
+    #[error("it reported a bad value: {0}")]
+    BadValue(#[from] ValueError),
+}
 
 struct Session {
     shared: Arc<Shared>,
@@ -49,8 +68,8 @@ pub(super) async fn serve(shared: Arc<Shared>, mut link: Link) {
         match link.receive().await.map(|message| session.handle(message)) {
             Ok(Ok(())) => (session.shared.notify)(Event::Room),
             Ok(Err(violation)) => {
-                link.peer.refuse(&violation);
-                break Error::Protocol(violation);
+                link.peer.refuse(&violation.to_string());
+                break Error::Protocol(violation.to_string());
             }
             Err(error) => break error,
         }
@@ -60,37 +79,20 @@ pub(super) async fn serve(shared: Arc<Shared>, mut link: Link) {
 }
 
 impl Session {
-    fn handle(&self, message: ToCoordinator) -> Result<(), String> {
+    fn handle(&self, message: ToCoordinator) -> Result<(), Violation> {
+        let (mut pressure, mut draining) = (None, false);
         match message {
-            ToCoordinator::Hello { .. } => return Err("it said hello twice".to_owned()),
+            ToCoordinator::Hello { .. } => return Err(Violation::SecondHello),
             ToCoordinator::Ready(capacity) => return self.ready(capacity),
             ToCoordinator::Report(report) => self.report(report)?,
-            ToCoordinator::Pressure(high) => {
-                self.shared
-                    .fleet
-                    .lock()
-                    .members
-                    .entry(self.node)
-                    .and_modify(|member| member.pressured = high);
-                return Ok(());
-            }
-            ToCoordinator::Draining => {
-                self.shared
-                    .fleet
-                    .lock()
-                    .members
-                    .entry(self.node)
-                    .and_modify(|member| member.draining = true);
-            }
+            ToCoordinator::Pressure(high) => pressure = Some(high),
+            ToCoordinator::Draining => draining = true,
         }
-        if self
-            .shared
-            .fleet
-            .lock()
-            .members
-            .get(&self.node)
-            .is_some_and(|member| member.draining && member.jobs.is_empty())
-        {
+        let mut fleet = self.shared.fleet.lock();
+        let Some(member) = fleet.members.get_mut(&self.node) else { return Ok(()) };
+        member.pressured = pressure.unwrap_or(member.pressured);
+        member.draining |= draining;
+        if member.draining && member.jobs.is_empty() && pressure.is_none() {
             let holdings = self.holdings.clone();
             tokio::spawn(async move {
                 // What cannot be copied is lost when the worker goes, and made again.
@@ -101,37 +103,43 @@ impl Session {
         Ok(())
     }
 
-    fn ready(&self, capacity: Vec<Result<Capacity, String>>) -> Result<(), String> {
+    fn ready(
+        &self,
+        offered: Vec<Result<protocol::Capacity, protocol::Declined>>,
+    ) -> Result<(), Violation> {
         let mut fleet = self.shared.fleet.lock();
-        if capacity.len() != fleet.calls.len() {
-            return Err("it is ready for another plan".to_owned());
+        if offered.len() != fleet.calls.len() {
+            return Err(Violation::OtherPlan);
         }
         tracing::info!("worker {} joined", self.name);
-        for (call, reason) in fleet
-            .calls
-            .iter()
-            .zip(&capacity)
-            .filter_map(|(call, room)| Some((call, room.as_ref().err()?)))
-        {
-            tracing::info!("worker {} will not run `{}`: {reason}", self.name, call.name);
-        }
-        fleet.ready(self.node, capacity.into_iter().map(Result::ok).collect());
+        let capacity = fleet.calls.iter().zip(offered).map(|(call, offered)| match offered {
+            Ok(protocol::Capacity { replicas, devices }) => {
+                Some(Capacity { replicas: replicas as usize, devices: devices as usize })
+            }
+            Err(reason) => {
+                tracing::info!("worker {} will not run `{}`: {}", self.name, call.name, reason.0);
+                None
+            }
+        });
+        let capacity = capacity.collect();
+        fleet.ready(self.node, capacity);
         Ok(())
     }
 
-    fn report(&self, report: Report) -> Result<(), String> {
+    fn report(&self, report: Report) -> Result<(), Violation> {
         if report.blobs.iter().any(|(id, length)| {
             BlobStore::node_of(*id) != self.node || *length > LARGEST_BLOB_BYTES
         }) {
-            return Err("it claims a blob that it cannot have made".to_owned());
+            return Err(Violation::ForeignBlob);
         }
-        // Claimed before anything else, so that those of a report that does not count are freed.
+        // Claim the blobs first: if the report turns out not to count, dropping the claims frees them.
         let claim = |(id, length): &(u64, u64)| {
             (*id, self.holdings.claim(*id, *length, &self.shared.blobs))
         };
         let made: HashMap<_, _> = report.blobs.iter().map(claim).collect();
         let returned = matches!(report.result, Err(Fault::Returned | Fault::Unable(_)));
-        let Some(flight) = self.shared.fleet.lock().land(self.node, &report, returned) else {
+        let Some(flight) = self.shared.fleet.lock().take_report(self.node, &report, returned)
+        else {
             return Ok(());
         };
 
@@ -156,7 +164,7 @@ impl Session {
         Ok(())
     }
 
-    /// Gives this worker no more of `call`. False if that leaves the Call with no worker.
+    /// Gives this worker no more of `call`. Returns false if that leaves the Call with no worker.
     fn withdraw_from(&self, call: usize, cause: &str) -> bool {
         let mut fleet = self.shared.fleet.lock();
         let had = fleet
@@ -172,29 +180,24 @@ impl Session {
 
     fn accept(
         &self,
-        outcomes: Vec<protocol::EncodedResult>,
+        outcomes: Vec<EncodedResult>,
         flight: &Flight,
         made: &HashMap<u64, Blob>,
-    ) -> Result<Vec<GrainResult>, String> {
+    ) -> Result<Vec<GrainResult>, Violation> {
         if outcomes.len() != flight.grains {
-            return Err("it reported on the wrong number of Grains".to_owned());
+            return Err(Violation::ResultCount);
         }
         let value = |bytes: Vec<u8>| {
             let resolve = |id| flight.blobs.get(&id).or_else(|| made.get(&id)).cloned();
             decode(&bytes, &self.shared.blobs, resolve)
-                .map_err(|error| format!("it reported a bad value: {error}"))
         };
         let outcome = |outcome| match outcome {
-            protocol::EncodedResult::Values(values)
-                if values.len() == self.shared.outputs[flight.call] =>
-            {
-                values.into_iter().map(value).collect::<Result<_, _>>().map(GrainResult::Values)
+            EncodedResult::Values(values) if values.len() == self.shared.outputs[flight.call] => {
+                Ok(GrainResult::Values(values.into_iter().map(value).collect::<Result<_, _>>()?))
             }
-            protocol::EncodedResult::Values(_) => {
-                Err("it reported the wrong number of outputs".to_owned())
-            }
-            protocol::EncodedResult::RecordFailure(cause) => Ok(GrainResult::RecordFailure(cause)),
-            protocol::EncodedResult::GroupFailure(cause) => Ok(GrainResult::GroupFailure(cause)),
+            EncodedResult::Values(_) => Err(Violation::OutputCount),
+            EncodedResult::RecordFailure(cause) => Ok(GrainResult::RecordFailure(cause)),
+            EncodedResult::GroupFailure(cause) => Ok(GrainResult::GroupFailure(cause)),
         };
         outcomes.into_iter().map(outcome).collect()
     }

@@ -9,10 +9,9 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rayorch_cluster::protocol::BlobPlace;
+use rayorch_cluster::remote_blob::{self, Origin, RemoteBlob};
 use rayorch_cluster::{Node, Peer, Provider, Refusal, Request};
 use rayorch_values::{Blob, BlobStore, Bytes};
-
-use crate::cluster::remote_blob::{self, Origin, RemoteBlob};
 
 /// A document's pages come in many jobs, so a blob stays for a while after one has ended.
 const KEPT_FOR: Duration = Duration::from_secs(30);
@@ -28,7 +27,7 @@ impl Kept {
         self.0.lock().get(&id).cloned()
     }
 
-    /// True if it is new.
+    /// Returns true if the blob was not kept already.
     pub fn keep(&self, blob: &Blob) -> bool {
         self.0.lock().insert(blob.id(), blob.clone()).is_none()
     }
@@ -104,12 +103,8 @@ impl Borrowed {
     }
 
     pub fn borrow(&mut self, BlobPlace { id, length, worker }: BlobPlace) -> Loan {
-        let new = || {
-            (
-                RemoteBlob::new(id, length, Lender { worker, ..self.lender.clone() }, &self.store),
-                Instant::now(),
-            )
-        };
+        let lender = Lender { worker, ..self.lender.clone() };
+        let new = || (RemoteBlob::new(id, length, lender, &self.store), Instant::now());
         let (loan, last_used) = self.loans.entry(id).or_insert_with(new);
         *last_used = Instant::now();
         loan.clone()
@@ -119,7 +114,7 @@ impl Borrowed {
         self.lender.fetched_bytes.swap(0, Relaxed)
     }
 
-    /// Forgets blobs that no job has, oldest first, until they are few and fit a corner of the budget.
+    /// Forgets blobs that no job has, oldest first, until the rest fit the limits on idle blobs.
     pub fn sweep(&mut self) {
         let idle = self.loans.values().filter(|(loan, _)| Arc::strong_count(loan) == 1);
         let mut idle: Vec<_> = idle

@@ -8,7 +8,8 @@ use rayorch_cluster::protocol::{File, ModelFiles};
 use rayorch_cluster::{Error as LinkError, LARGEST_FETCH_BYTES, Peer, Request};
 use sha2::{Digest, Sha256};
 
-use super::Ended;
+use super::SessionError;
+use crate::Builtins;
 use crate::error::Error;
 
 const REQUESTS_IN_FLIGHT: usize = 4;
@@ -19,18 +20,24 @@ pub(super) fn folder() -> Result<PathBuf, Error> {
     Ok(folder)
 }
 
-pub(super) async fn bytes(coordinator: &Peer, file: File) -> Result<Vec<u8>, Ended> {
-    if let Some(standard) =
-        rayorch_standard::plugins().iter().find(|plugin| plugin.sha256 == file.sha256)
-    {
-        return Ok(standard.bytes.to_vec());
+pub(super) async fn bytes(
+    coordinator: &Peer,
+    file: File,
+    builtins: &Builtins,
+) -> Result<Vec<u8>, SessionError> {
+    if let Some(bytes) = builtins.with_digest(file.sha256) {
+        return Ok(bytes.to_vec());
     }
     let path = cached(coordinator, file).await?;
     Ok(std::fs::read(&path).map_err(|error| Error::io("read", &path, error))?)
 }
 
 /// Lays a model out in `folder` as `--models` would have it.
-pub(super) async fn model(coordinator: &Peer, name: &str, folder: &Path) -> Result<(), Ended> {
+pub(super) async fn model(
+    coordinator: &Peer,
+    name: &str,
+    folder: &Path,
+) -> Result<(), SessionError> {
     let described = ask(coordinator, Request::Model { name: name.to_owned() }).await?;
     let files = ModelFiles::decode(&described)
         .ok_or_else(|| LinkError::Protocol("a model's description is malformed".to_owned()))?;
@@ -51,7 +58,10 @@ pub(super) async fn model(coordinator: &Peer, name: &str, folder: &Path) -> Resu
     Ok(())
 }
 
-async fn cached(coordinator: &Peer, File { sha256, length }: File) -> Result<PathBuf, Ended> {
+async fn cached(
+    coordinator: &Peer,
+    File { sha256, length }: File,
+) -> Result<PathBuf, SessionError> {
     let folder = folder()?;
     let path = folder.join(hex::encode(sha256));
     let failed = |error: std::io::Error| Error::io("write", &path, error);
@@ -70,16 +80,14 @@ async fn cached(coordinator: &Peer, File { sha256, length }: File) -> Result<Pat
         partial.write_all(&part).map_err(failed)?;
     }
     if hasher.finalize()[..] != sha256 {
-        return Err(LinkError::Protocol(
-            "a file does not have the digest that was given for it".to_owned(),
-        )
-        .into());
+        let problem = "a file does not have the digest that was given for it";
+        return Err(LinkError::Protocol(problem.to_owned()).into());
     }
     partial.as_file().sync_data().map_err(failed)?;
     partial.persist(&path).map_err(|error| failed(error.error))?;
     Ok(std::path::absolute(&path).map_err(failed)?)
 }
 
-async fn ask(coordinator: &Peer, request: Request) -> Result<Vec<u8>, Ended> {
-    Ok(coordinator.fetch(request).await?.map_err(|refusal| Error::Run(refusal.to_string()))?)
+async fn ask(coordinator: &Peer, request: Request) -> Result<Vec<u8>, SessionError> {
+    Ok(coordinator.fetch(request).await?.map_err(Error::run)?)
 }

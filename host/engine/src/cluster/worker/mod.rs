@@ -3,8 +3,8 @@
 mod borrowed;
 mod downloads;
 mod policy;
+mod session;
 mod setup;
-mod shift;
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::num::NonZeroUsize;
@@ -18,7 +18,7 @@ use rayorch_cluster::{Error as LinkError, Node, Token};
 use rayorch_sandbox::{Interrupt, Sandbox};
 
 use crate::error::{Error, Result};
-use crate::machine;
+use crate::{Builtins, machine};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const MOST_NETWORK_THREADS: usize = 4;
@@ -43,6 +43,8 @@ pub struct WorkerOptions {
     pub wait: Duration,
     /// Trigger it to drain the worker: running batches finish, and its blobs move to the coordinator.
     pub interrupt: Interrupt,
+    /// The plugins that it need not fetch, and that its trust policy does not apply to.
+    pub builtins: Builtins,
 }
 
 impl WorkerOptions {
@@ -58,11 +60,12 @@ impl WorkerOptions {
             trust: None,
             wait: Duration::from_secs(300),
             interrupt: Interrupt::default(),
+            builtins: Builtins::default(),
         }
     }
 }
 
-/// What lasts from one link to the next.
+/// The state that a worker keeps from one session with a coordinator to the next.
 struct Worker<'a> {
     options: &'a WorkerOptions,
     name: String,
@@ -72,22 +75,12 @@ struct Worker<'a> {
     kept: Arc<Kept>,
 }
 
-/// Why a shift ended other than with a goodbye.
-enum Ended {
-    Link(LinkError),
-    Worker(Error),
-}
-
-impl From<LinkError> for Ended {
-    fn from(error: LinkError) -> Self {
-        Self::Link(error)
-    }
-}
-
-impl From<Error> for Ended {
-    fn from(error: Error) -> Self {
-        Self::Worker(error)
-    }
+#[derive(Debug, thiserror::Error)]
+enum SessionError {
+    #[error(transparent)]
+    Link(#[from] LinkError),
+    #[error(transparent)]
+    Worker(#[from] Error),
 }
 
 /// Works until the run has finished or the worker has drained.
@@ -98,10 +91,8 @@ pub fn run_worker(options: &WorkerOptions) -> Result<()> {
         options,
         name: options.name.clone().unwrap_or_else(host),
         cores,
-        sandbox: Sandbox::new(Some(rayorch_inference::cache_dir()))
-            .map_err(|error| Error::Run(error.to_string()))?,
-        trust: Trust::find(options.trust.as_deref())
-            .map_err(|error| Error::Usage(error.to_string()))?,
+        sandbox: Sandbox::new(Some(rayorch_inference::cache_dir())).map_err(Error::run)?,
+        trust: Trust::find(options.trust.as_deref()).map_err(Error::usage)?,
         kept: Arc::default(),
     };
     let runtime = super::runtime((cores / 4).clamp(1, MOST_NETWORK_THREADS))?;
@@ -118,11 +109,11 @@ impl Worker<'_> {
             let mut joined = false;
             let problem = match self.attempt(&mut node, &mut joined).await {
                 Ok(()) => break Ok(()),
-                Err(Ended::Link(LinkError::Unreachable(problem))) => problem,
-                Err(Ended::Link(error)) => {
+                Err(SessionError::Link(LinkError::Unreachable(problem))) => problem,
+                Err(SessionError::Link(error)) => {
                     break Err(Error::Run(format!("cannot work for {join}: {error}")));
                 }
-                Err(Ended::Worker(error)) => break Err(error),
+                Err(SessionError::Worker(error)) => break Err(error),
             };
             if joined {
                 tracing::warn!("lost the coordinator at {join}: {problem}; trying to join again");
@@ -148,11 +139,15 @@ impl Worker<'_> {
         outcome
     }
 
-    async fn attempt(&self, node: &mut Option<Node>, joined: &mut bool) -> Result<(), Ended> {
+    async fn attempt(
+        &self,
+        node: &mut Option<Node>,
+        joined: &mut bool,
+    ) -> Result<(), SessionError> {
         // Looked up each time: a coordinator may come back on another machine.
         let coordinator = super::resolve(&self.options.join).map_err(|error| match error {
-            Error::Run(problem) => Ended::Link(LinkError::Unreachable(problem)),
-            other => Ended::Worker(other),
+            Error::Run(problem) => SessionError::Link(LinkError::Unreachable(problem)),
+            other => SessionError::Worker(other),
         })?;
         let node = match node {
             Some(node) => node,
@@ -161,7 +156,7 @@ impl Worker<'_> {
         let peer = node.connect(coordinator).await?;
         *joined = true;
         peer.clone().serve(self.kept.clone(), None);
-        let ended = shift::work(self, node, &peer).await;
+        let ended = session::work(self, node, &peer).await;
         peer.leave();
         self.kept.clear();
         ended

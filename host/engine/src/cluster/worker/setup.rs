@@ -9,7 +9,8 @@ use rayorch_cluster::protocol::{Call, Setup};
 use rayorch_cluster::{Error as LinkError, Peer};
 use rayorch_inference::{Device, Model, ModelOptions, ModelSpec, Models};
 
-use super::{Ended, Worker, downloads, policy};
+use super::policy::{self, Objection};
+use super::{SessionError, Worker, downloads};
 use crate::pipeline::{Component, Stage, StageTable};
 
 impl Worker<'_> {
@@ -19,7 +20,7 @@ impl Worker<'_> {
         coordinator: &Peer,
         setup: &Setup,
         models: &Path,
-    ) -> Result<Vec<Result<Stage, String>>, Ended> {
+    ) -> Result<Vec<Result<Stage, Objection>>, SessionError> {
         let specs: BTreeMap<String, ModelSpec> =
             serde_json::from_str(&setup.models).map_err(mismatch)?;
         let store = Models::new(ModelOptions {
@@ -37,8 +38,10 @@ impl Worker<'_> {
             let table: StageTable = toml::from_str(&call.table).map_err(mismatch)?;
             stages.push(
                 match table.labels.iter().find(|label| !self.options.labels.contains(label)) {
-                    Some(label) => Err(format!("it does not have the label `{label}`")),
-                    None => self.stage(call, table, component(coordinator, call).await?, &models),
+                    Some(label) => Err(Objection::NoLabel(label.clone())),
+                    None => {
+                        self.stage(call, table, self.component(coordinator, call).await?, &models)
+                    }
                 },
             );
         }
@@ -51,36 +54,32 @@ impl Worker<'_> {
         table: StageTable,
         component: Component,
         models: &BTreeMap<String, Arc<Model>>,
-    ) -> Result<Stage, String> {
-        policy::admit(&self.trust, &component, &table)?;
+    ) -> Result<Stage, Objection> {
+        policy::admit(&self.trust, &self.options.builtins, &component, &table)?;
         let spec = table.spec(&call.name, &call.stage, Path::new("/"), models);
         let needs_gpu =
             |model: &&Arc<Model>| !matches!(model.spec().device, Device::Auto | Device::Cpu);
         if let Some(model) =
             spec.grants.models.values().filter(needs_gpu).find(|model| model.device_count() == 0)
         {
-            return Err(format!("it has no GPU for the model `{}`", model.name()));
+            return Err(Objection::NoGpu(model.name().to_owned()));
         }
         if let Some(folder) = spec.grants.folders.iter().find(|folder| !folder.host.is_dir()) {
-            return Err(format!("it has no folder {}", folder.host.display()));
+            return Err(Objection::NoFolder(folder.host.clone()));
         }
-        let plugin = self
-            .sandbox
-            .load(&component.bytes, component.sha256)
-            .map_err(|error| error.to_string())?;
+        let plugin = self.sandbox.load(&component.bytes, component.sha256)?;
         Ok(Stage { table, component: Arc::new(component), plugin, spec: Arc::new(spec) })
     }
-}
 
-async fn component(coordinator: &Peer, call: &Call) -> Result<Component, Ended> {
-    let bundle = match call.bundle {
-        Some(bundle) => Some(
-            Bundle::from_bytes(downloads::bytes(coordinator, bundle).await?).map_err(mismatch)?,
-        ),
-        None => None,
-    };
-    let bytes = downloads::bytes(coordinator, call.component).await?.into();
-    Ok(Component { bytes, sha256: call.component.sha256, models: BTreeMap::new(), bundle })
+    async fn component(&self, coordinator: &Peer, call: &Call) -> Result<Component, SessionError> {
+        let fetch = |file| downloads::bytes(coordinator, file, &self.options.builtins);
+        let bundle = match call.bundle {
+            Some(bundle) => Some(Bundle::from_bytes(fetch(bundle).await?).map_err(mismatch)?),
+            None => None,
+        };
+        let bytes = fetch(call.component).await?.into();
+        Ok(Component { bytes, sha256: call.component.sha256, models: BTreeMap::new(), bundle })
+    }
 }
 
 fn mismatch(error: impl std::fmt::Display) -> LinkError {
