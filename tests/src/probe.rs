@@ -10,7 +10,7 @@
 use serde_json::{Value, json};
 
 use crate::Scratch;
-pub use crate::process::{Background, wait_until};
+use crate::process::Background;
 
 const PIPELINE: &str = r#"
 format = 1

@@ -40,6 +40,11 @@ pub(crate) enum Place {
 }
 
 impl Blob {
+    /// Looks `id` up among blobs that are sorted by id.
+    pub(crate) fn find(sorted: &[Self], id: u64) -> Option<&Self> {
+        sorted.get(sorted.binary_search_by_key(&id, Self::id).ok()?)
+    }
+
     pub(crate) fn new(id: u64, len: u64, place: Place) -> Self {
         Self(Arc::new(Shared { id, len, place }))
     }

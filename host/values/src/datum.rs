@@ -67,7 +67,7 @@ impl Datum {
         self.encode(&mut cbor, &mut blobs);
         blobs.sort_unstable_by_key(Blob::id);
         let limits = ValueLimits { bytes: u64::MAX, depth: ValueLimits::MAX_DEPTH };
-        Value::decode(&cbor, &limits, budget, |id| find(&blobs, id))
+        Value::decode(&cbor, &limits, budget, |id| Blob::find(&blobs, id).cloned())
     }
 
     /// As a JSON Lines sink would write it.
@@ -113,10 +113,6 @@ impl Datum {
     }
 }
 
-fn find(blobs: &[Blob], id: u64) -> Option<Blob> {
-    blobs.get(blobs.binary_search_by_key(&id, Blob::id).ok()?).cloned()
-}
-
 fn item(cbor: &mut Reader<'_>, blobs: &[Blob], depth: usize) -> Option<Datum> {
     // A journal's row is a list around a value.
     if depth > ValueLimits::MAX_DEPTH + 1 {
@@ -139,7 +135,7 @@ fn item(cbor: &mut Reader<'_>, blobs: &[Blob], depth: usize) -> Option<Datum> {
             };
             Datum::Map((0..argument).map(entry).collect::<Option<_>>()?)
         }
-        (TAG, _) => Datum::Blob(find(blobs, cbor.head()?.argument)?),
+        (TAG, _) => Datum::Blob(Blob::find(blobs, cbor.head()?.argument)?.clone()),
         (_, FALSE | TRUE) => Datum::Bool(initial == TRUE),
         (_, NULL) => Datum::Null,
         (_, FLOAT16) => Datum::Float32(half::f16::from_bits(argument as u16).to_f32()),

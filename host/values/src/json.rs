@@ -8,7 +8,7 @@ use serde::ser::{Error, Serialize, SerializeMap, SerializeSeq, Serializer};
 use serde_json::Value as Json;
 
 use crate::cbor::{self, Head, Reader};
-use crate::{Budget, Value};
+use crate::{Blob, Budget, Value};
 
 impl Value {
     pub fn from_json(json: &Json, budget: &Budget) -> Self {
@@ -95,7 +95,8 @@ impl Serialize for NextItem<'_> {
                 map.end()
             }
             cbor::TAG => {
-                let blob = self.read(|reader| self.value.blob_by_id(reader.head()?.argument))?;
+                let blob =
+                    self.read(|reader| Blob::find(self.value.blobs(), reader.head()?.argument))?;
                 bytes(&blob.read(0, blob.len()).map_err(Error::custom)?, serializer)
             }
             _ => simple(head, serializer),

@@ -132,11 +132,6 @@ impl Value {
         }
     }
 
-    pub(crate) fn blob_by_id(&self, id: u64) -> Option<&Blob> {
-        let blobs = self.blobs();
-        blobs.get(blobs.binary_search_by_key(&id, Blob::id).ok()?)
-    }
-
     /// What the value is, for messages: "a list", "text".
     pub fn kind(&self) -> &'static str {
         let initial = self.bytes().first().copied().unwrap_or(cbor::NULL);
@@ -186,7 +181,7 @@ impl Value {
         let mut elements = Vec::with_capacity(len);
         for _ in 0..len {
             let mut blobs = Vec::new();
-            let bytes = reader.item(|id| blobs.extend(self.blob_by_id(id).cloned()))?;
+            let bytes = reader.item(|id| blobs.extend(Blob::find(self.blobs(), id).cloned()))?;
             elements.push(Self::new(bytes, blobs, budget));
         }
         Some(elements)

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 use std::process::{Child, ChildStdout, Stdio};
 
-use rayorch_tests::probe::wait_until;
+use rayorch_tests::process::wait_until;
 
 use super::node;
 

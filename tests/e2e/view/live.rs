@@ -3,7 +3,8 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use rayorch_tests::probe::{self, Background, wait_until};
+use rayorch_tests::probe;
+use rayorch_tests::process::{Background, wait_until};
 use rustix::process::Signal;
 
 use super::browser::Page;

@@ -1,7 +1,8 @@
 //! `report`, in a browser.
 
 use rayorch_tests::Scratch;
-use rayorch_tests::probe::{self, wait_until};
+use rayorch_tests::probe;
+use rayorch_tests::process::wait_until;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
