@@ -1,10 +1,11 @@
-//! Asks the NVIDIA driver which GPUs there are.
+//! Asks the NVIDIA driver which GPUs there are, and how much of their memory is free.
+
+mod api;
 
 use std::sync::OnceLock;
 
-use cudarc::driver::{DriverError, result, sys};
-
 use crate::ByteSize;
+use api::Api;
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -20,7 +21,10 @@ pub struct Driver {
 pub struct Gpu {
     pub ordinal: usize,
     pub name: String,
+    /// All of its memory, used or not. See [`free_memory`].
     pub memory: ByteSize,
+    /// Its architecture, as major and minor: 9.0 for an H20.
+    pub compute_capability: (i32, i32),
 }
 
 /// Why no GPU can be used.
@@ -31,17 +35,10 @@ pub enum NoDriver {
     NotInstalled,
     #[error("the NVIDIA driver sees no GPU")]
     NoGpu,
+    #[error("libcuda.so.1 is the CUDA toolkit's stub (take `stubs` out of LD_LIBRARY_PATH)")]
+    Stub,
     #[error("the NVIDIA driver does not work: {0}")]
     Broken(String),
-}
-
-impl From<DriverError> for NoDriver {
-    fn from(error: DriverError) -> Self {
-        match error.0 {
-            sys::CUresult::CUDA_ERROR_NO_DEVICE => Self::NoGpu,
-            code => Self::Broken(format!("{code:?}")),
-        }
-    }
 }
 
 /// The driver and its GPUs, looked up once for the process.
@@ -50,31 +47,37 @@ pub fn driver() -> Result<&'static Driver, NoDriver> {
     DRIVER.get_or_init(discover).as_ref().map_err(Clone::clone)
 }
 
-fn discover() -> Result<Driver, NoDriver> {
-    // SAFETY: this loads the system's driver, whose initialisers have no preconditions.
-    if !unsafe { sys::is_culib_present() } {
-        return Err(NoDriver::NotInstalled);
-    }
-    // cudarc panics when the library lacks a function.
-    std::panic::catch_unwind(ask_driver)
-        .unwrap_or_else(|_| Err(NoDriver::Broken("it lacks a function of the CUDA API".into())))
+/// The memory of GPU `ordinal` that no process has allocated, at this moment. Whatever the arenas
+/// of ONNX Runtime hold counts as allocated. Any thread may ask.
+///
+/// The answer is quick once a model is open on that GPU. Until then the driver has to start a
+/// context for each call, which is slow.
+pub fn free_memory(ordinal: usize) -> Result<ByteSize, NoDriver> {
+    let api = api()?;
+    Ok(ByteSize(api.free_bytes(api.device(ordinal)?)? as u64))
 }
 
-fn ask_driver() -> Result<Driver, NoDriver> {
-    result::init()?;
-    let mut version = 0;
-    // SAFETY: `version` is a valid place for one integer.
-    unsafe { sys::cuDriverGetVersion(&raw mut version) }.result()?;
-    let gpus = (0..result::device::get_count()?).map(describe).collect::<Result<Vec<_>, _>>()?;
+fn api() -> Result<&'static Api, NoDriver> {
+    static API: OnceLock<Result<Api, NoDriver>> = OnceLock::new();
+    API.get_or_init(Api::load).as_ref().map_err(Clone::clone)
+}
+
+fn discover() -> Result<Driver, NoDriver> {
+    let api = api()?;
+    let gpus = (0..api.count()?).map(|ordinal| describe(api, ordinal));
+    let gpus = gpus.collect::<Result<Vec<_>, _>>()?;
     if gpus.is_empty() {
         return Err(NoDriver::NoGpu);
     }
-    Ok(Driver { cuda_version: (version / 1000, version % 1000 / 10), gpus })
+    Ok(Driver { cuda_version: api.cuda_version()?, gpus })
 }
 
-fn describe(ordinal: i32) -> Result<Gpu, DriverError> {
-    let device = result::device::get(ordinal)?;
-    // SAFETY: the driver has just returned `device`.
-    let memory = ByteSize(unsafe { result::device::total_mem(device) }? as u64);
-    Ok(Gpu { ordinal: ordinal as usize, name: result::device::get_name(device)?, memory })
+fn describe(api: &Api, ordinal: usize) -> Result<Gpu, NoDriver> {
+    let device = api.device(ordinal)?;
+    Ok(Gpu {
+        ordinal,
+        name: api.name(device)?,
+        memory: ByteSize(api.total_bytes(device)? as u64),
+        compute_capability: api.compute_capability(device)?,
+    })
 }

@@ -28,7 +28,7 @@ mod spec;
 mod stop;
 mod tensor;
 
-pub use cuda::{Driver, Gpu, NoDriver, driver};
+pub use cuda::{Driver, Gpu, NoDriver, driver, free_memory};
 pub use env::cache_dir;
 pub use error::{InferError, InferErrorKind, Unavailable};
 pub use files::{ModelFiles, ModelOptions};
