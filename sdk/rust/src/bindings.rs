@@ -10,3 +10,15 @@ wit_bindgen::generate!({
     export_macro_name: "export_component",
     additional_derives: [PartialEq],
 });
+
+/// The imports that version 0.2.0 added. They share the tensors and errors above.
+pub(crate) mod v0_2 {
+    wit_bindgen::generate!({
+        path: "wit/0.2.0",
+        world: "imports",
+        with: {
+            "wasi:nn/errors@0.2.0-rc-2024-10-28": crate::bindings::wasi::nn::errors,
+            "wasi:nn/tensor@0.2.0-rc-2024-10-28": crate::bindings::wasi::nn::tensor,
+        },
+    });
+}

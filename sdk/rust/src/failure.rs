@@ -1,7 +1,16 @@
-//! The three ways in which a stage can fail: for one Grain, for a group of them, or for an attempt.
+//! The ways in which a stage can fail: for one Grain, a group of them, an attempt or the whole run.
 
+use std::cell::Cell;
 use std::error::Error;
 use std::fmt::{self, Display};
+
+use crate::bindings::v0_2::rayorch::stage::run;
+
+thread_local! {
+    /// The host's `give-up`. Only [`Failure::fatal`] names that function, so the linker leaves the
+    /// import out of a plugin that never makes such a failure, and older hosts can still run it.
+    static GIVE_UP: Cell<Option<fn(&str)>> = const { Cell::new(None) };
+}
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -18,6 +27,7 @@ pub enum FailureKind {
     Record,
     Group,
     Attempt,
+    Fatal,
 }
 
 impl Failure {
@@ -35,6 +45,23 @@ impl Failure {
     /// Reports a transient error, such as a time-out. The host retries the whole batch.
     pub fn attempt(message: impl Display) -> Self {
         Self { kind: FailureKind::Attempt, message: message.to_string() }
+    }
+
+    /// Reports that this machine cannot run the stage at all, as when its server stays down. No input
+    /// fails: the run stops, or in a cluster this worker gets no more of the stage.
+    pub fn fatal(message: impl Display) -> Self {
+        if cfg!(target_arch = "wasm32") {
+            GIVE_UP.set(Some(run::give_up));
+        }
+        Self { kind: FailureKind::Fatal, message: message.to_string() }
+    }
+
+    /// The message for the host, of a failure that ends the call. A fatal one does not return.
+    pub(crate) fn report(self) -> String {
+        if let (FailureKind::Fatal, Some(give_up)) = (self.kind, GIVE_UP.get()) {
+            give_up(&self.message);
+        }
+        self.message
     }
 
     pub fn kind(&self) -> FailureKind {

@@ -55,8 +55,7 @@ impl<P: Plugin> Guest for Component<P> {
                 Self::stages().join(", ")
             ));
         };
-        let (signature, running) =
-            (entry.start)(Config::new(&config)).map_err(|failure| failure.to_string())?;
+        let (signature, running) = (entry.start)(Config::new(&config)).map_err(Failure::report)?;
         RUNNING.set(Some(running));
         Ok(signature)
     }
@@ -64,7 +63,7 @@ impl<P: Plugin> Guest for Component<P> {
     fn run(batch: Vec<Grain>) -> Result<Vec<Outcome>, String> {
         RUNNING.with_borrow_mut(|running| {
             let running = running.as_mut().ok_or("`run` was called before `init`")?;
-            running(&batch).map_err(|failure| failure.to_string())
+            running(&batch).map_err(Failure::report)
         })
     }
 }
@@ -112,12 +111,12 @@ fn outcome(result: Result<Outputs>) -> Result<Outcome> {
         Err(failure) => match failure.kind() {
             FailureKind::Record => Ok(Outcome::RecordFailure(failure.to_string())),
             FailureKind::Group => Ok(Outcome::GroupFailure(failure.to_string())),
-            FailureKind::Attempt => Err(failure),
+            FailureKind::Attempt | FailureKind::Fatal => Err(failure),
         },
     }
 }
 
-/// Calls the stage once for each Grain. An attempt failure ends the batch.
+/// Calls the stage once for each Grain. An attempt failure or a fatal one ends the batch.
 pub fn run_each<'a>(
     batch: &'a [Grain],
     mut run: impl FnMut(&'a Grain) -> Result<Outputs>,
@@ -151,13 +150,14 @@ pub fn run_together<'a, Row, Returned>(
     let decoded: Vec<_> =
         batch.iter().map(|grain| decode(grain).map(|row| rows.push(row))).collect();
     let alone = rows.len() == 1;
+    let blames_a_grain = |kind| matches!(kind, FailureKind::Record | FailureKind::Group);
     match run(rows) {
         Ok(returned) => {
             let mut returned = returned.into_iter();
             let mut next = || encode(returned.next().context("a result is missing")?);
             decoded.into_iter().map(|decoded| outcome(decoded.and_then(|()| next()))).collect()
         }
-        Err(failure) if alone || failure.kind() == FailureKind::Attempt => {
+        Err(failure) if alone || !blames_a_grain(failure.kind()) => {
             decoded.into_iter().map(|decoded| outcome(decoded.and(Err(failure.clone())))).collect()
         }
         // Run each Grain again alone, so that one bad Grain does not fail the others.

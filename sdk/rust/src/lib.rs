@@ -35,7 +35,8 @@
 //! # Invariants
 //!
 //! - Each Grain gets one outcome, in the order of the batch: its outputs or a [`Failure`]. The
-//!   exception is [`Failure::attempt`] or a panic, after which the host retries the batch.
+//!   exceptions are [`Failure::attempt`] or a panic, after which the host retries the batch, and
+//!   [`Failure::fatal`], which stops the run.
 //! - A Grain does not fail because another one in its batch is bad. If a batch function fails as a
 //!   whole, the SDK runs each Grain again alone.
 //! - A [`Blob`] can be used only until the batch that received or wrote it returns.

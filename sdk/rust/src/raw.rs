@@ -16,8 +16,8 @@ pub trait Stage: 'static {
 
     fn signature(&self) -> Signature;
 
-    /// Returns one outcome for each Grain, in order. An `Err` of any [kind](crate::FailureKind)
-    /// makes the host retry the batch.
+    /// Returns one outcome for each Grain, in order. An `Err` of any [kind](crate::FailureKind) but
+    /// a fatal one makes the host retry the batch.
     fn run_grains(&mut self, batch: &[Grain]) -> Result<Vec<Outcome>>;
 }
 

@@ -10,6 +10,9 @@
 //! # Ok(()) }
 //! ```
 
+mod cache;
+mod text;
+
 use std::cell::OnceCell;
 use std::ops::Deref;
 
@@ -19,6 +22,8 @@ use crate::bindings::wasi::nn::inference::GraphExecutionContext;
 pub use crate::bindings::wasi::nn::tensor::TensorType;
 use crate::bindings::wasi::nn::{graph, tensor};
 use crate::{Context, Failure, Result, bail};
+pub use cache::Cache;
+pub use text::Encoding;
 
 const IN_HOST: bool = cfg!(target_arch = "wasm32");
 
@@ -49,7 +54,8 @@ impl Model {
         IN_HOST.then(|| models::metadata(&self.name, key))?
     }
 
-    /// The contents of one of the model's `assets`, such as its tokenizer file.
+    /// The contents of one of the model's `assets`, such as its labels. A checkpoint's own JSON
+    /// files, such as `config.json`, need not be declared.
     pub fn asset(&self, file: &str) -> Option<Vec<u8>> {
         IN_HOST.then(|| models::asset(&self.name, file))?
     }
@@ -58,13 +64,8 @@ impl Model {
     /// error is an attempt failure, which the host retries.
     pub fn run<'a>(&self, inputs: impl IntoIterator<Item = (&'a str, Tensor)>) -> Result<Outputs> {
         let inputs = inputs.into_iter().map(|(name, tensor)| (name.to_owned(), tensor.0)).collect();
-        let outputs = self.context()?.compute(inputs).map_err(|error| match error.code() {
-            ErrorCode::InvalidArgument | ErrorCode::TooLarge => {
-                Failure::record(self.explain(&error))
-            }
-            _ => Failure::attempt(self.explain(&error)),
-        })?;
-        Ok(Outputs(outputs.into_iter().map(|(name, tensor)| (name, Tensor(tensor))).collect()))
+        let outputs = self.context()?.compute(inputs);
+        outputs.map(Outputs::new).map_err(|error| failure(&self.name, &error))
     }
 
     fn context(&self) -> Result<&GraphExecutionContext> {
@@ -72,14 +73,22 @@ impl Model {
             return Ok(context);
         }
         require_host()?;
-        let failed = |error| Failure::attempt(self.explain(&error));
+        let failed = |error| Failure::attempt(explain(&self.name, &error));
         let graph = graph::load_by_name(&self.name).map_err(failed)?;
         let context = graph.init_execution_context().map_err(failed)?;
         Ok(&self.loaded.get_or_init(|| (context, graph)).0)
     }
+}
 
-    fn explain(&self, error: &Error) -> String {
-        format!("model `{}`: {}", self.name, error.data())
+fn explain(model: &str, error: &Error) -> String {
+    format!("model `{model}`: {}", error.data())
+}
+
+/// Blames the Grain if the model rejected what it was given, and otherwise the attempt.
+fn failure(model: &str, error: &Error) -> Failure {
+    match error.code() {
+        ErrorCode::InvalidArgument | ErrorCode::TooLarge => Failure::record(explain(model, error)),
+        _ => Failure::attempt(explain(model, error)),
     }
 }
 
@@ -88,9 +97,21 @@ impl Model {
 pub struct Outputs(Vec<(String, Tensor)>);
 
 impl Outputs {
+    fn new(outputs: Vec<(String, tensor::Tensor)>) -> Self {
+        Self(outputs.into_iter().map(|(name, tensor)| (name, Tensor(tensor))).collect())
+    }
+
     pub fn get(&self, name: &str) -> Result<&Tensor> {
-        let found = self.iter().find_map(|(output, tensor)| (output == name).then_some(tensor));
-        found.ok_or_else(|| {
+        Ok(&self.0[self.position(name)?].1)
+    }
+
+    /// Removes an output, so that it can outlive the others.
+    pub fn take(&mut self, name: &str) -> Result<Tensor> {
+        Ok(self.0.remove(self.position(name)?).1)
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        self.iter().position(|(output, _)| output == name).ok_or_else(|| {
             let names: Vec<_> = self.iter().map(|(name, _)| name).collect();
             Failure::record(format!("the model has no output `{name}`, only: {}", names.join(", ")))
         })
