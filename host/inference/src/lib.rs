@@ -37,7 +37,7 @@ pub use hub::Hub;
 pub use model::{Model, Models};
 pub use placement::{Placement, place};
 pub use rayorch_values::ByteSize;
-pub use runtime::{Flavor, Installation, Origin, RUNTIME_VERSION, Runtime, install};
+pub use runtime::{Flavor, Installation, Origin, RUNTIME_VERSION, Runtime, Toolkit, install};
 pub use spec::{Argmax, Device, ModelSpec, SpecError};
 pub use stop::Interrupt;
 pub use tensor::{ElementType, NamedTensor, Tensor};

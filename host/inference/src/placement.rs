@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 
-use crate::{ByteSize, Device, Installation, NoDriver, Unavailable, driver};
+use crate::{ByteSize, Device, Driver, Gpu, Installation, NoDriver, Toolkit, Unavailable};
+use crate::{driver, free_memory};
 
 #[derive(Debug, Clone)]
 pub enum Placement {
@@ -14,7 +15,8 @@ pub enum Placement {
     Gpus(Vec<usize>),
 }
 
-/// Where a model with this `device` and `memory` goes. Only `auto` may fall back to the CPU.
+/// Where a model with this `device` goes. A GPU on which less than `memory` is free is left out.
+/// Only `auto` may fall back to the CPU.
 pub fn place(
     device: Device,
     memory: Option<ByteSize>,
@@ -40,25 +42,50 @@ fn usable_gpus(
     memory: Option<ByteSize>,
     runtime: &Installation,
 ) -> Result<Vec<usize>, Unavailable> {
-    let all = &driver().map_err(|reason| Unavailable::new(reason.to_string()))?.gpus;
+    let driver = driver().map_err(|reason| Unavailable::new(reason.to_string()))?;
+    let all = &driver.gpus;
     let asked_for = match device {
         Device::CudaAt(ordinal) => all.get(ordinal..=ordinal).ok_or_else(|| {
             Unavailable::new(format!("the last GPU here is cuda:{}", all.len().saturating_sub(1)))
         })?,
         _ => all,
     };
+    check_build(runtime, driver)?;
+    let Some(needed) = memory else {
+        return Ok(asked_for.iter().map(|gpu| gpu.ordinal).collect());
+    };
+    // A GPU that is too full to start a context cannot say what is free.
+    let free = |gpu: &Gpu| (gpu.ordinal, free_memory(gpu.ordinal).unwrap_or(ByteSize(0)));
+    let (roomy, full): (Vec<_>, Vec<_>) =
+        asked_for.iter().map(free).partition(|&(_, free)| free >= needed);
+    if roomy.is_empty() {
+        let most = full.into_iter().map(|(_, free)| free).max().unwrap_or(ByteSize(0));
+        return Err(Unavailable::new(format!(
+            "no GPU asked for has the {needed} that `memory` names: at most {most} is free"
+        )));
+    }
+    Ok(roomy.into_iter().map(|(ordinal, _)| ordinal).collect())
+}
+
+/// Checks that `runtime` is a CUDA build that `driver` can run.
+fn check_build(runtime: &Installation, driver: &Driver) -> Result<(), Unavailable> {
     if !runtime.has_cuda() {
         let problem = "this ONNX Runtime is built without CUDA (run `rayorch-host setup --cuda`)";
         return Err(Unavailable::new(problem));
     }
-    let needed = memory.unwrap_or(ByteSize(0));
-    let large_enough = asked_for.iter().filter(|gpu| gpu.memory >= needed);
-    let ordinals: Vec<_> = large_enough.map(|gpu| gpu.ordinal).collect();
-    if ordinals.is_empty() {
-        let problem = format!("no GPU asked for has the {needed} that `memory` names");
-        return Err(Unavailable::new(problem));
-    }
-    Ok(ordinals)
+    let Some(built_for) = runtime.toolkit().filter(|toolkit| !toolkit.runs_on(driver)) else {
+        return Ok(());
+    };
+    let [best, _] = Toolkit::best_first(Some(driver));
+    let remedy = if best.runs_on(driver) {
+        format!("`rayorch-host setup --cuda` installs the build for {best}")
+    } else {
+        "update the driver".to_owned()
+    };
+    Err(Unavailable::new(format!(
+        "this ONNX Runtime is built for {built_for}, which needs NVIDIA driver {} or later ({remedy})",
+        built_for.oldest_driver()
+    )))
 }
 
 /// Inferences queued or running on each GPU, over all models.

@@ -4,7 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::process::ExitCode;
 
-use rayorch_inference::{ByteSize, Device, Hub, Placement, Runtime, cache_dir, driver, place};
+use rayorch_inference::{ByteSize, Device, Hub, Placement, Runtime, Toolkit};
+use rayorch_inference::{cache_dir, driver, free_memory, place};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,10 +40,21 @@ fn show_driver() -> io::Result<()> {
         Err(reason) => return row("driver", reason),
     };
     let (major, minor) = driver.cuda_version;
-    let too_old = if major < 13 { "; the runtime from `setup --cuda` needs CUDA 13" } else { "" };
-    row("driver", format_args!("NVIDIA, for CUDA up to {major}.{minor}{too_old}"))?;
+    let [best, _] = Toolkit::best_first(Some(driver));
+    let advice = if best.runs_on(driver) {
+        format!("`setup --cuda` installs the build for {best}")
+    } else {
+        format!("{best} needs driver {} or later", best.oldest_driver())
+    };
+    row("driver", format_args!("NVIDIA, for CUDA up to {major}.{minor}; {advice}"))?;
     for gpu in &driver.gpus {
-        row(Device::CudaAt(gpu.ordinal), format_args!("{}, {}", gpu.name, gpu.memory))?;
+        let (name, memory, (major, minor)) = (&gpu.name, gpu.memory, gpu.compute_capability);
+        let free = match free_memory(gpu.ordinal) {
+            Ok(free) => format!("{free} free"),
+            Err(reason) => format!("not usable now: {reason}"),
+        };
+        let text = format!("{name}, {memory} ({free}), compute capability {major}.{minor}");
+        row(Device::CudaAt(gpu.ordinal), text)?;
     }
     Ok(())
 }
@@ -50,13 +62,16 @@ fn show_driver() -> io::Result<()> {
 fn show_runtime(runtime: &Runtime) -> io::Result<()> {
     let found = &runtime.installation;
     let version = found.version().map(|version| format!(" {version}")).unwrap_or_default();
-    let build = if found.has_cuda() { "with" } else { "without" };
+    let toolkit = found.toolkit();
+    let build = match toolkit {
+        Some(toolkit) => format!("with {toolkit}"),
+        None if found.has_cuda() => "with CUDA".to_owned(),
+        None => "without CUDA".to_owned(),
+    };
     let (origin, library) = (found.origin, found.library.display());
-    row("runtime", format_args!("ONNX Runtime{version} {build} CUDA, from {origin}\n{library}"))?;
-    if !found.has_cuda() {
-        return Ok(());
-    }
-    match runtime.missing_nvidia_libraries().join(", ").as_str() {
+    row("runtime", format_args!("ONNX Runtime{version} {build}, from {origin}\n{library}"))?;
+    let Some(toolkit) = toolkit else { return Ok(()) };
+    match runtime.missing_nvidia_libraries(toolkit).join(", ").as_str() {
         "" => row("libraries", "CUDA and cuDNN were found"),
         missing => row(
             "libraries",

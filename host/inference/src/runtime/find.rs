@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fmt, fs};
 
-use super::Flavor;
-use crate::Unavailable;
+use super::{Flavor, Toolkit};
 use crate::env::setting;
+use crate::{Unavailable, driver};
 
+const CUDA_PROVIDER: &str = "libonnxruntime_providers_cuda.so";
 const SETUP: &str = "run `rayorch-host setup` to install one (`setup --cuda` for NVIDIA GPUs)";
 
 #[derive(Debug, Clone)]
@@ -39,9 +40,7 @@ impl Installation {
                 Unavailable::new(problem).help(Origin::Variable.remedy())
             });
         }
-        let set_up =
-            [Flavor::Cuda, Flavor::CudaAlone, Flavor::Cpu].map(|flavor| flavor.folder(cache_dir));
-        (set_up.iter().find_map(|folder| library_in(folder)).map(from(Origin::Setup)))
+        (from_setup(cache_dir).map(from(Origin::Setup)))
             .or_else(|| library_in(&python_package()?.join("capi")).map(from(Origin::Python)))
             .or_else(|| {
                 system_folders().find_map(|folder| library_in(&folder)).map(from(Origin::System))
@@ -54,7 +53,13 @@ impl Installation {
 
     /// Whether this is a build with the CUDA provider.
     pub fn has_cuda(&self) -> bool {
-        self.library.with_file_name("libonnxruntime_providers_cuda.so").is_file()
+        self.library.with_file_name(CUDA_PROVIDER).is_file()
+    }
+
+    /// The toolkit that its CUDA provider needs. `None` if it has no provider, or one for a toolkit
+    /// that is not known here.
+    pub fn toolkit(&self) -> Option<Toolkit> {
+        Toolkit::linked_by(&self.library.with_file_name(CUDA_PROVIDER))
     }
 
     /// The version in the library's file name, if it has one.
@@ -66,13 +71,20 @@ impl Installation {
     }
 
     /// Where `setup --cuda` and pip put NVIDIA's libraries.
-    pub(super) fn nvidia_folders(&self) -> Vec<PathBuf> {
+    pub(super) fn nvidia_folders(&self, toolkit: Toolkit) -> Vec<PathBuf> {
+        let packages: &[&str] = match toolkit {
+            Toolkit::Cuda12 => {
+                &["cublas", "cuda_nvrtc", "cuda_runtime", "cudnn", "cufft", "curand", "nvjitlink"]
+            }
+            Toolkit::Cuda13 => &["cu13", "cudnn"],
+        };
         let beside = self.library.parent().map(Path::to_owned);
         let site_packages =
             self.library.ancestors().nth(3).filter(|_| self.origin != Origin::Setup);
-        let from_pip = site_packages
-            .map(|site| ["nvidia/cu13/lib", "nvidia/cudnn/lib"].map(|lib| site.join(lib)));
-        beside.into_iter().chain(from_pip.into_iter().flatten()).collect()
+        let from_pip = site_packages.into_iter().flat_map(|site| {
+            packages.iter().map(move |package| site.join("nvidia").join(package).join("lib"))
+        });
+        beside.into_iter().chain(from_pip).collect()
     }
 }
 
@@ -95,6 +107,19 @@ impl fmt::Display for Origin {
             Self::System => "the system's libraries",
         })
     }
+}
+
+/// The best of the builds that `setup` has installed. Machines with different drivers may share a
+/// cache, so it may hold one for each toolkit.
+fn from_setup(cache_dir: &Path) -> Option<PathBuf> {
+    let installed = |flavor: Flavor| library_in(&flavor.folder(cache_dir));
+    let for_toolkit = |toolkit| {
+        installed(Flavor::Cuda(toolkit)).or_else(|| installed(Flavor::CudaAlone(toolkit)))
+    };
+    // Starting the driver takes time, so it is asked only if there is a choice to make.
+    let has_choice = Toolkit::best_first(None).into_iter().all(|it| for_toolkit(it).is_some());
+    let driver = if has_choice { driver().ok() } else { None };
+    Toolkit::best_first(driver).into_iter().find_map(for_toolkit).or_else(|| installed(Flavor::Cpu))
 }
 
 pub(super) fn library_in(folder: &Path) -> Option<PathBuf> {

@@ -2,14 +2,16 @@
 
 mod find;
 mod install;
+mod libraries;
 mod telemetry;
+mod toolkit;
 mod wheels;
 
 use std::path::Path;
 use std::sync::{Arc, Once, OnceLock};
 
 use ort::environment::Environment;
-use ort::ep::cuda::{CUDA_DYLIBS, CUDNN_DYLIBS, ConvAlgorithmSearch};
+use ort::ep::cuda::ConvAlgorithmSearch;
 use ort::ep::{ArenaExtendStrategy, CUDA, ExecutionProviderDispatch};
 use ort::logging::LogLevel;
 use ort::session::builder::SessionBuilder;
@@ -18,6 +20,7 @@ use parking_lot::Mutex;
 use crate::{ByteSize, Unavailable};
 pub use find::{Installation, Origin};
 pub use install::install;
+pub use toolkit::Toolkit;
 pub use wheels::{Flavor, RUNTIME_VERSION};
 
 /// The loaded library. A process can hold only one.
@@ -55,10 +58,10 @@ impl Runtime {
     }
 
     /// The NVIDIA libraries that the CUDA provider may need and that cannot be loaded.
-    pub fn missing_nvidia_libraries(&self) -> Vec<&'static str> {
+    pub fn missing_nvidia_libraries(&self, toolkit: Toolkit) -> Vec<String> {
         self.preload_nvidia_libraries();
-        let needed = CUDA_DYLIBS.iter().chain(CUDNN_DYLIBS.first()).copied();
-        needed.filter(|name| ort::util::preload_dylib(*name).is_err()).collect()
+        let needed = libraries::required(toolkit).into_iter();
+        needed.filter(|name| ort::util::preload_dylib(name).is_err()).collect()
     }
 
     pub(crate) fn cuda(
@@ -80,17 +83,11 @@ impl Runtime {
         provider.build().error_on_failure()
     }
 
-    /// Libraries from wheels are on no search path, so load them by path before the provider asks.
     fn preload_nvidia_libraries(&self) {
         static PRELOADED: Once = Once::new();
         PRELOADED.call_once(|| {
-            let folders = self.installation.nvidia_folders();
-            for name in ["libnvJitLink.so.13"].iter().chain(CUDA_DYLIBS).chain(CUDNN_DYLIBS) {
-                let path =
-                    folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file());
-                if let Some(Err(error)) = path.as_deref().map(ort::util::preload_dylib) {
-                    tracing::warn!("cannot load {name}: {error}");
-                }
+            if let Some(toolkit) = self.installation.toolkit() {
+                libraries::preload(toolkit, &self.installation.nvidia_folders(toolkit));
             }
         });
     }
