@@ -1,7 +1,11 @@
 //! The two kinds of error: a model cannot be used at all, or one request to it fails.
 
+mod signs;
+
 use std::fmt;
 use std::path::Path;
+
+use signs::{is_device_fault, is_out_of_memory};
 
 /// A model, the runtime or a device is missing or unusable. No input is to blame, so a run stops.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -81,7 +85,7 @@ impl<R> From<ort::Error<R>> for InferError {
             return Self::new(InferErrorKind::OutOfMemory, format!("out of memory: {message}"));
         }
         let kind = match error.code() {
-            code if code == ErrorCode::DeviceReset || is_device_lost(message) => {
+            code if code == ErrorCode::DeviceReset || is_device_fault(message) => {
                 InferErrorKind::DeviceLost
             }
             ErrorCode::InvalidArgument => InferErrorKind::InvalidArgument,
@@ -93,30 +97,4 @@ impl<R> From<ort::Error<R>> for InferError {
         };
         Self::new(kind, message)
     }
-}
-
-/// Whether every later inference would fail too. If so the run must stop, not blame its inputs.
-fn is_device_lost(message: &str) -> bool {
-    // No such device, no kernel for it, an ECC fault, and the faults that corrupt a CUDA context.
-    const LASTING_CUDA_ERRORS: [u32; 14] =
-        [46, 100, 209, 214, 700, 702, 710, 714, 715, 716, 717, 718, 719, 999];
-    // cuDNN and cuFFT are loaded only when an operator first needs them.
-    message.contains("cuDNN is unavailable")
-        || message.contains("cuFFT is unavailable")
-        || message.contains("cuDNN handle is required")
-        || LASTING_CUDA_ERRORS.iter().any(|code| message.contains(&format!("CUDA failure {code}:")))
-}
-
-/// ONNX Runtime has no error code for this, so match the messages of its arena, CUDA, cuBLAS
-/// and cuDNN.
-fn is_out_of_memory(message: &str) -> bool {
-    const SIGNS: [&str; 6] = [
-        "is smaller than requested bytes",
-        "Failed to allocate memory",
-        "out of memory",
-        "_ALLOC_FAILED",
-        "_ALLOCATION_FAILED",
-        "bad_alloc",
-    ];
-    SIGNS.iter().any(|sign| message.contains(sign))
 }
