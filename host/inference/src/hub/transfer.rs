@@ -1,9 +1,11 @@
 //! The HTTP side of a download: a HEAD for the file's identity, then GETs that resume on failure.
 
+mod rate_limit;
+
 use std::error::Error;
 use std::fs::File;
 use std::io::{Read, Write};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use reqwest::blocking::{Client, Response};
 use reqwest::header::{ACCEPT_ENCODING, CONTENT_RANGE, RANGE};
@@ -12,6 +14,7 @@ use reqwest::{Method, StatusCode, Url, redirect};
 use super::{Hub, HubFile, OR_A_FOLDER, token};
 use crate::digest::{self, is_hex};
 use crate::{ByteSize, Unavailable};
+use rate_limit::{Patience, asked_wait};
 
 const MAX_REDIRECTS: usize = 10;
 /// The download gives up after this many attempts in a row that bring no new bytes.
@@ -36,6 +39,8 @@ pub(super) struct Transfer<'a> {
 
 enum Fault {
     Transient(String),
+    /// The hub wants fewer requests, and may have said how long to wait.
+    RateLimited(Option<Duration>),
     Permanent(Unavailable),
 }
 
@@ -154,6 +159,10 @@ impl<'a> Transfer<'a> {
                 Some(_) if status.is_redirection() && is_described => return Ok(response),
                 Some(next) if status.is_redirection() => url = next,
                 _ if status.is_success() => return Ok(response),
+                _ if status == StatusCode::TOO_MANY_REQUESTS => {
+                    let asked = asked_wait(response.headers(), SystemTime::now());
+                    return Err(Fault::RateLimited(asked));
+                }
                 _ => return Err(refusal(status)),
             }
         }
@@ -164,7 +173,7 @@ impl<'a> Transfer<'a> {
 fn refusal(status: StatusCode) -> Fault {
     let problem = format!("the hub answered {status}");
     let advice = match status.as_u16() {
-        408 | 429 | 500.. => return Fault::Transient(problem),
+        408 | 500.. => return Fault::Transient(problem),
         401 | 403 => "check `hub`, set HF_TOKEN if the repository is private or gated",
         _ => "check `hub`, `revision`, `file` and `assets`",
     };
@@ -173,11 +182,15 @@ fn refusal(status: StatusCode) -> Fault {
 
 /// Retries transient faults with backoff. `attempt` also returns the number of bytes saved so far.
 fn with_retries<T>(mut attempt: impl FnMut() -> (Result<T, Fault>, u64)) -> Result<T, Unavailable> {
-    let (mut furthest, mut fruitless) = (0, 0);
+    let (mut furthest, mut fruitless, mut patience) = (0, 0, Patience::default());
     loop {
         let (problem, reached) = match attempt() {
             (Ok(value), _) => return Ok(value),
             (Err(Fault::Permanent(error)), _) => return Err(error),
+            (Err(Fault::RateLimited(asked)), _) => {
+                wait_out_rate_limit(asked, &mut patience)?;
+                continue;
+            }
             (Err(Fault::Transient(problem)), reached) => (problem, reached),
         };
         fruitless = if reached > furthest { 0 } else { fruitless + 1 };
@@ -189,6 +202,21 @@ fn with_retries<T>(mut attempt: impl FnMut() -> (Result<T, Fault>, u64)) -> Resu
         }
         std::thread::sleep(FIRST_PAUSE * (1 << fruitless.saturating_sub(1)));
     }
+}
+
+fn wait_out_rate_limit(
+    asked: Option<Duration>,
+    patience: &mut Patience,
+) -> Result<(), Unavailable> {
+    let problem = format!("the hub answered {}", StatusCode::TOO_MANY_REQUESTS);
+    let Some(pause) = patience.next_pause(asked) else {
+        let until = asked.map(|wait| format!(", and asks to wait {} s", wait.as_secs()));
+        return Err(Unavailable::new(problem + &until.unwrap_or_default())
+            .help(format!("run again later, set HF_TOKEN for a higher limit, {OR_A_FOLDER}")));
+    };
+    tracing::warn!("{problem}; trying again in {} s", pause.as_secs());
+    std::thread::sleep(pause);
+    Ok(())
 }
 
 fn header<'r>(response: &'r Response, name: &str) -> Option<&'r str> {
