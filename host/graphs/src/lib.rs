@@ -95,8 +95,12 @@
 //! Whisper's. Its input `features` is the log-mel spectrogram: f32, of shape rows, `num_mel_bins`,
 //! `2 * max_source_positions`. It fills the rows' cross-attention state, and has no other output.
 
+mod config;
 mod error;
+mod families;
+mod layers;
 mod model;
+mod onnx;
 mod weights;
 
 pub use error::Error;
@@ -105,6 +109,5 @@ pub use weights::Weights;
 
 /// Builds the graphs of the model that `config`, the text of a `config.json`, describes.
 pub fn build(config: &[u8], weights: &Weights, precision: Precision) -> Result<Model, Error> {
-    let _ = (config, weights.find(""), precision);
-    Err(Error::Architecture { name: String::new() })
+    families::build(&config::Config::new(&config::parse(config)?), weights, precision)
 }
