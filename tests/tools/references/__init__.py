@@ -1,0 +1,1 @@
+"""The inputs and checkpoints that record_references.py records replies for."""
