@@ -101,6 +101,8 @@ mod families;
 mod layers;
 mod model;
 mod onnx;
+#[cfg(test)]
+mod tests;
 mod weights;
 
 pub use error::Error;

@@ -136,8 +136,7 @@ impl Decoder {
             None => g.reshape(rows.places, &[-1, 1]),
             Some(axes) => {
                 let positions = g.input("positions", Type::I64, &[ROWS, TOKENS, Fixed(3)]);
-                let positions = g.reshape_to(positions, &[g.size(rows.ids, 0), g.ints(&[3])]);
-                g.gather(positions, g.ints(axes), 1)
+                g.gather(g.reshape(positions, &[-1, 3]), g.ints(axes), 1)
             }
         };
         Rotation::at(g, positions, &self.frequencies)

@@ -28,11 +28,10 @@ impl Sequences {
         let ids = g.input("ids", Type::I64, &[ROWS, TOKENS]);
         let lengths = g.input("lengths", Type::I32, &[ROWS]);
         let (rows, tokens) = (g.size(ids, 0), g.size(ids, 1));
-        // The attention kernel indexes memory by these, and on CUDA it does not check them. So they
-        // are made consistent here: one for each row, none negative and none above `longest`. If
-        // `longest` exceeds the state, the kernel's output no longer fits it, and the call fails.
-        let lengths = g.clamp(g.cast(lengths, Type::I64), 0, most::TOKENS);
-        let lengths = g.reshape_to(lengths, &[rows, g.ints(&[1])]);
+        // The attention kernel indexes memory by these, and on CUDA it cannot check their values. So
+        // none may be negative or above `longest`. If `longest` exceeds the state, the kernel's
+        // output no longer fits the memory that is bound to it, and the call fails.
+        let lengths = g.reshape(g.clamp(g.cast(lengths, Type::I64), 0, most::TOKENS), &[-1, 1]);
         let totals = g.cast(g.reshape(g.add(lengths, tokens), &[-1]), Type::I32);
         Self {
             ids: g.reshape(ids, &[-1]),
