@@ -27,14 +27,23 @@ pub fn inputs(model: &Model) -> Option<Result<Vec<Input>>> {
 /// PaddlePaddle's exports keep the list in the asset `inference.yml`, which is tried first. RapidAI's
 /// keep it in the metadata key `character`, one symbol to a line.
 pub fn character_dict(model: &Model) -> Option<Vec<String>> {
-    let from_asset = || listed_in(&String::from_utf8(model.asset("inference.yml")?).ok()?);
+    listed(model, &["PostProcess", "character_dict"])
+}
+
+/// Lists the classes of a PaddlePaddle detector, from the same two places as [`character_dict`].
+pub fn label_list(model: &Model) -> Option<Vec<String>> {
+    listed(model, &["label_list"])
+}
+
+fn listed(model: &Model, keys: &[&str]) -> Option<Vec<String>> {
+    let from_asset = || listed_in(&String::from_utf8(model.asset("inference.yml")?).ok()?, keys);
     let from_metadata = || Some(model.metadata("character")?.lines().map(str::to_owned).collect());
     from_asset().or_else(from_metadata)
 }
 
-/// Reads `PostProcess.character_dict`. YAML parses an unquoted digit as a number and `~` as null, so
+/// Reads the list that `keys` lead to. YAML parses an unquoted digit as a number and `~` as null, so
 /// those are turned back into text.
-fn listed_in(yaml: &str) -> Option<Vec<String>> {
+fn listed_in(yaml: &str, keys: &[&str]) -> Option<Vec<String>> {
     let documents = YamlLoader::load_from_str(yaml).ok()?;
     let character = |entry: &Yaml| match entry {
         Yaml::String(text) | Yaml::Real(text) => Some(text.clone()),
@@ -42,7 +51,8 @@ fn listed_in(yaml: &str) -> Option<Vec<String>> {
         Yaml::Null => Some("~".into()),
         _ => None,
     };
-    documents.first()?["PostProcess"]["character_dict"].as_vec()?.iter().map(character).collect()
+    let list = keys.iter().fold(documents.first()?, |table, &key| &table[key]);
+    list.as_vec()?.iter().map(character).collect()
 }
 
 #[cfg(test)]
@@ -53,6 +63,9 @@ mod tests {
     fn the_list_is_read_from_yaml_with_anchors_and_quotes() {
         let yaml = "Hpi:\n  a: &id001\n    x: [1]\n  b: *id001\nPostProcess:\n  name: CTCLabelDecode\n  \
                     character_dict:\n  - \u{3000}\n  - ''''\n  - '#'\n  - \\\n  - '0'\n  - 1\n  - y\n  - \"\\U0001F600\"\n";
-        assert_eq!(listed_in(yaml).unwrap(), ["\u{3000}", "'", "#", "\\", "0", "1", "y", "😀"]);
+        assert_eq!(
+            listed_in(yaml, &["PostProcess", "character_dict"]).unwrap(),
+            ["\u{3000}", "'", "#", "\\", "0", "1", "y", "😀"]
+        );
     }
 }

@@ -37,6 +37,8 @@ pub struct Config {
     min_score: f32,
     /// How far a line's core is grown to give its crop (PaddleOCR's unclip ratio).
     margin: f32,
+    /// Whether to pad the models' inputs to a few shapes. By default only a GPU does.
+    buckets: Option<bool>,
 }
 
 impl Default for Config {
@@ -50,6 +52,7 @@ impl Default for Config {
             threshold: 0.25,
             min_score: 0.5,
             margin: 1.6,
+            buckets: None,
         }
     }
 }
@@ -64,16 +67,27 @@ pub struct Detect {
 #[stage]
 impl Detect {
     fn new(config: Config) -> Result<Self> {
-        let Config { model, orient, recognizer, pixels, max_pixels, threshold, min_score, margin } =
-            config;
+        let Config {
+            model,
+            orient,
+            recognizer,
+            pixels,
+            max_pixels,
+            threshold,
+            min_score,
+            margin,
+            buckets,
+        } = config;
         if ![threshold, min_score].iter().all(|value| (0.0..=1.0).contains(value)) {
             bail!("`threshold` and `min_score` must be from 0 to 1");
         }
         if pixels.min(max_pixels) < 1024 || !(0.0..=10.0).contains(&margin) {
             bail!("`pixels` and `max_pixels` must be at least 1024, and `margin` from 0 to 10");
         }
-        let finder = Finder { model: Model::new(model), pixels, max_pixels, threshold, min_score };
-        let orientation = orient.then(|| Orientation { reader: Reader::new(&recognizer), margin });
+        let finder =
+            Finder { model: Model::new(model), pixels, max_pixels, threshold, min_score, buckets };
+        let orientation =
+            orient.then(|| Orientation { reader: Reader::new(&recognizer, buckets), margin });
         Ok(Self { finder, orientation, margin })
     }
 

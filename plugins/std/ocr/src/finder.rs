@@ -7,10 +7,10 @@
 
 use rayorch_raster::Raster;
 use rayorch_sdk::nn::{Model, Tensor};
-use rayorch_sdk::{Result, bail};
+use rayorch_sdk::{Result, bail, log};
 
 use crate::geometry::{Point, Strip, weighted_median};
-use crate::regions;
+use crate::{buckets, regions};
 
 /// The width and height of the model's input must be multiples of this.
 const STRIDE: usize = 32;
@@ -32,6 +32,7 @@ pub struct Finder {
     pub max_pixels: u32,
     pub threshold: f32,
     pub min_score: f32,
+    pub buckets: Option<bool>,
 }
 
 /// The cores of a page's lines, in the page's pixels.
@@ -77,21 +78,10 @@ impl Finder {
     }
 
     fn find_at(&self, page: &Raster, zoom: f32) -> Result<Found> {
-        const MEAN: [f32; 3] = [0.485, 0.456, 0.406];
-        const DEVIATION: [f32; 3] = [0.229, 0.224, 0.225];
         let side =
             |size: usize| ((size as f32 * zoom / STRIDE as f32).round() as usize).max(1) * STRIDE;
         let (width, height) = (side(page.width()), side(page.height()));
-        let mut planes = Vec::with_capacity(3 * width * height);
-        page.resized(width, height).append_planes(&mut planes, width, MEAN, DEVIATION);
-        let outputs = self.model.run([("", Tensor::new(&[1, 3, height, width], &planes)?)])?;
-        let map = outputs.first()?.data::<f32>()?;
-        if map.len() != width * height {
-            bail!(
-                "`{}` is not a text detector: it must give a score for each pixel",
-                self.model.name()
-            );
-        }
+        let map = self.probabilities(&page.resized(width, height))?;
 
         let (x_scale, y_scale) =
             (page.width() as f32 / width as f32, page.height() as f32 / height as f32);
@@ -101,6 +91,41 @@ impl Finder {
         }
         Ok(fit(&hulls))
     }
+
+    /// The probability that each pixel is text, row by row.
+    fn probabilities(&self, page: &Raster) -> Result<Vec<f32>> {
+        const MEAN: [f32; 3] = [0.485, 0.456, 0.406];
+        const DEVIATION: [f32; 3] = [0.229, 0.224, 0.225];
+        let padded;
+        let seen = if buckets::are_wanted(&self.model, self.buckets)? {
+            padded = in_bucket(page);
+            &padded
+        } else {
+            page
+        };
+        let (width, height) = (seen.width(), seen.height());
+        log::debug!("finding lines in {width} by {height} pixels");
+        let mut planes = Vec::with_capacity(3 * width * height);
+        seen.append_planes(&mut planes, width, MEAN, DEVIATION);
+        let outputs = self.model.run([("", Tensor::new(&[1, 3, height, width], &planes)?)])?;
+        let map = outputs.first()?.data::<f32>()?;
+        if map.len() != width * height {
+            bail!(
+                "`{}` is not a text detector: it must give a score for each pixel",
+                self.model.name()
+            );
+        }
+        let rows = map.chunks(width).take(page.height()).map(|row| &row[..page.width()]);
+        Ok(rows.collect::<Vec<_>>().concat())
+    }
+}
+
+/// Adds white paper to the right of a page and below it, up to the next bucket.
+fn in_bucket(page: &Raster) -> Raster {
+    let (width, height) = (page.width(), page.height());
+    Raster::from_fn(buckets::page_side(width), buckets::page_side(height), |x, y| {
+        if x < width && y < height { page.pixels()[y * width + x] } else { [u8::MAX; 3] }
+    })
 }
 
 fn fit(hulls: &[Vec<Point>]) -> Found {

@@ -5,6 +5,7 @@
 //! from many pages and documents. What is read from a line never depends on the rest of its batch.
 
 mod alphabet;
+mod buckets;
 mod cut;
 mod detect;
 mod finder;

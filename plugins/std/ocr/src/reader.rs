@@ -1,8 +1,7 @@
 //! Runs the recognition model on images of lines.
 //!
-//! All lines in one inference must have the same width. So each line is padded to the next multiple
-//! of a fixed step, and lines of equal padded width run together. Results come back in the callers'
-//! order.
+//! All lines in one inference must have the same width. So each line is padded to one of a set of
+//! widths, and lines of equal padded width run together. Results come back in the callers' order.
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
@@ -12,6 +11,7 @@ use rayorch_sdk::nn::{Model, Outputs, Tensor};
 use rayorch_sdk::{Result, bail, log};
 
 use crate::alphabet::{Alphabet, Reading};
+use crate::buckets;
 
 /// The height of the model's input.
 pub const LINE_HEIGHT: usize = 48;
@@ -27,23 +27,28 @@ pub fn line_width(width: f32, height: f32) -> usize {
 /// so what is read never depends on the rest of the batch.
 #[derive(Clone, Copy)]
 struct Packing {
-    width_step: usize,
+    width: fn(usize) -> usize,
+    /// Pads the number of lines. The extra lines are blank.
+    count: fn(usize) -> usize,
     max_columns: usize,
 }
 
 /// On a CPU, padding costs as much as text, and a batch slows down once it outgrows the cache.
-const CPU: Packing = Packing { width_step: 16, max_columns: 1024 };
+const TIGHT: Packing =
+    Packing { width: |width| width.next_multiple_of(16), count: |count| count, max_columns: 1024 };
 /// On a GPU, each launch and each new input shape is costly, so batches are large and shapes few.
-const GPU: Packing = Packing { width_step: 320, max_columns: 1 << 16 };
+const BUCKETS: Packing =
+    Packing { width: buckets::line_width, count: buckets::line_count, max_columns: 1 << 16 };
 
 pub struct Reader {
     model: Model,
+    buckets: Option<bool>,
     loaded: OnceCell<(Alphabet, Packing)>,
 }
 
 impl Reader {
-    pub fn new(model: &str) -> Self {
-        Self { model: Model::new(model), loaded: OnceCell::new() }
+    pub fn new(model: &str, buckets: Option<bool>) -> Self {
+        Self { model: Model::new(model), buckets, loaded: OnceCell::new() }
     }
 
     /// Returns one reading for each of `lines`, which must be [`LINE_HEIGHT`] pixels high.
@@ -51,14 +56,15 @@ impl Reader {
         let (alphabet, packing) = self.loaded()?;
         let mut by_width = BTreeMap::<usize, Vec<usize>>::new();
         for (index, line) in lines.iter().enumerate() {
-            let width = line.width().max(LINE_HEIGHT).next_multiple_of(packing.width_step);
+            let width = (packing.width)(line.width().max(LINE_HEIGHT));
             by_width.entry(width).or_default().push(index);
         }
         let mut readings: Vec<_> = lines.iter().map(|_| Reading::default()).collect();
         for (width, indices) in by_width {
             for group in indices.chunks((packing.max_columns / width).max(1)) {
-                let steps = self.infer(group.iter().map(|&index| &lines[index]), width)?;
-                for (&index, steps) in group.iter().zip(steps.chunks(steps.len() / group.len())) {
+                let count = (packing.count)(group.len());
+                let steps = self.infer(group.iter().map(|&index| &lines[index]), count, width)?;
+                for (&index, steps) in group.iter().zip(steps.chunks(steps.len() / count)) {
                     readings[index] = alphabet.decode(steps)?;
                 }
             }
@@ -70,24 +76,23 @@ impl Reader {
         if let Some(loaded) = self.loaded.get() {
             return Ok(loaded);
         }
-        let Some(device) = self.model.metadata("rayorch.device") else {
-            let name = self.model.name();
-            bail!("model `{name}` is not granted: add it to the stage's `models`");
-        };
-        let loaded = (Alphabet::of(&self.model)?, if device == "cpu" { CPU } else { GPU });
+        let packing = if buckets::are_wanted(&self.model, self.buckets)? { BUCKETS } else { TIGHT };
+        let loaded = (Alphabet::of(&self.model)?, packing);
         Ok(self.loaded.get_or_init(|| loaded))
     }
 
-    /// The best class and its probability at each step of each line.
+    /// The best class and its probability at each step of each line, padded to `count` lines.
     fn infer<'a>(
         &self,
-        lines: impl ExactSizeIterator<Item = &'a Raster>,
+        lines: impl Iterator<Item = &'a Raster>,
+        count: usize,
         width: usize,
     ) -> Result<Vec<(usize, f32)>> {
-        let shape = [lines.len(), 3, LINE_HEIGHT, width];
-        log::debug!("reading {} lines of width {width} in one inference", lines.len());
+        let shape = [count, 3, LINE_HEIGHT, width];
+        log::debug!("reading {count} lines of width {width} in one inference");
         let mut planes = Vec::with_capacity(shape.iter().product());
         lines.for_each(|line| line.append_planes(&mut planes, width, [0.5; 3], [0.5; 3]));
+        planes.resize(shape.iter().product(), 0.0);
         let steps = best_classes(&self.model.run([("", Tensor::new(&shape, &planes)?)])?)?;
         if steps.is_empty() || !steps.len().is_multiple_of(shape[0]) {
             bail!("`{}` is not a CTC text recognition model", self.model.name());

@@ -14,11 +14,13 @@ pub struct Config {
     model: String,
     /// A line that is read with less confidence comes out empty.
     min_confidence: f32,
+    /// Whether to pad the model's inputs to a few shapes. By default only a GPU does.
+    buckets: Option<bool>,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { model: "ocr-rec".into(), min_confidence: 0.5 }
+        Self { model: "ocr-rec".into(), min_confidence: 0.5, buckets: None }
     }
 }
 
@@ -30,11 +32,11 @@ pub struct Recognize {
 #[stage(batch)]
 impl Recognize {
     fn new(config: Config) -> Result<Self> {
-        let Config { model, min_confidence } = config;
+        let Config { model, min_confidence, buckets } = config;
         if !(0.0..=1.0).contains(&min_confidence) {
             bail!("`min_confidence` must be from 0 to 1, not {min_confidence}");
         }
-        Ok(Self { reader: Reader::new(&model), min_confidence })
+        Ok(Self { reader: Reader::new(&model, buckets), min_confidence })
     }
 
     fn run(&mut self, crop: Vec<Crop>) -> Result<Vec<Line>> {

@@ -17,14 +17,11 @@
 mod cutout;
 mod detector;
 mod gather;
+mod input;
 mod publish;
 mod regions;
 mod table;
 mod upright;
-
-use rayorch_raster::Raster;
-use rayorch_sdk::Result;
-use rayorch_sdk::nn::Tensor;
 
 rayorch_sdk::export!(
     upright::Upright,
@@ -34,22 +31,6 @@ rayorch_sdk::export!(
     gather::arrange,
     publish::publish
 );
-
-/// Builds a `width` by `height` input tensor with `image` at the top left and zeros elsewhere. The
-/// values are normalised as the orientation, layout and table models all expect.
-fn input(image: &Raster, width: usize, height: usize) -> Result<Tensor> {
-    const MEAN: [f32; 3] = [0.485, 0.456, 0.406];
-    const DEVIATION: [f32; 3] = [0.229, 0.224, 0.225];
-    let mut planes = Vec::new();
-    image.append_planes(&mut planes, width, MEAN, DEVIATION);
-    let mut padded = vec![0.0; 3 * width * height];
-    for (plane, padded) in
-        planes.chunks(width * image.height()).zip(padded.chunks_mut(width * height))
-    {
-        padded[..plane.len()].copy_from_slice(plane);
-    }
-    Tensor::new(&[1, 3, height, width], &padded)
-}
 
 /// The index and value of the highest score.
 fn best(scores: &[f32]) -> (usize, f32) {

@@ -10,7 +10,8 @@ use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Context, Result, bail, stage};
 use serde::Deserialize;
 
-use crate::{best, input};
+use crate::best;
+use crate::input::Planes;
 
 const SIDE: usize = 488;
 const PLAIN_CELL: &str = "<td></td>";
@@ -38,7 +39,7 @@ impl Table {
         let longer = raster.width().max(raster.height());
         let side = |pixels: usize| (pixels * SIDE / longer).max(1);
         let small = raster.resized(side(raster.width()), side(raster.height()));
-        let outputs = self.0.run([("", input(&small, SIDE, SIDE)?)])?;
+        let outputs = self.0.run([("", Planes::IMAGENET_BGR.tensor(&small, SIDE, SIDE)?)])?;
         let tags = self.tags()?;
         let with_last_axis = |sizes: &[usize]| {
             let mut tensors = outputs.iter().map(|(_, tensor)| tensor);

@@ -6,7 +6,8 @@ use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Result, bail, stage};
 use serde::{Deserialize, Serialize};
 
-use crate::{best, input, is_edge};
+use crate::input::Planes;
+use crate::{best, is_edge};
 
 /// The page is scaled to `SHORT_SIDE` pixels on its shorter side, and the model sees a square of
 /// `WINDOW` pixels from it.
@@ -51,7 +52,7 @@ impl Upright {
         let shorter = page.width().min(page.height());
         let side = |pixels: usize| (pixels * SHORT_SIDE / shorter).min(8 * SHORT_SIDE);
         let window = busiest_window(&page.resized(side(page.width()), side(page.height())));
-        let outputs = self.0.run([("", input(&window, WINDOW, WINDOW)?)])?;
+        let outputs = self.0.run([("", Planes::IMAGENET_RGB.tensor(&window, WINDOW, WINDOW)?)])?;
         let scores = outputs.first()?.data::<f32>()?;
         if scores.len() != 4 {
             bail!("`{}` is not an orientation model: it must score four turns", self.0.name());

@@ -1,32 +1,24 @@
 //! Runs a PicoDet layout model on a page, and decodes its outputs into labelled boxes.
 //!
 //! The model divides the page into four grids of different cell sizes (*strides*). For each cell it
-//! gives a score for each class, and the distances to the four sides of a box. Many cells find the
-//! same region, so overlapping boxes are reduced to the one with the best score.
+//! gives a score for each class, and the distances to the four sides of a box.
 
 use rayorch_page::{Kind, Rect};
 use rayorch_raster::Raster;
 use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Context, Result, bail};
 
-use crate::{best, input};
+use super::Found;
+use crate::best;
+use crate::input::Planes;
 
 const WIDTH: usize = 608;
 const HEIGHT: usize = 800;
 const STRIDES: [usize; 4] = [8, 16, 32, 64];
-/// Two boxes are the same region if their overlap is more than this share of the smaller one.
-const MAX_SHARED: f32 = 0.5;
 
-pub struct Found {
-    pub kind: Kind,
-    /// In points.
-    pub rect: Rect,
-    score: f32,
-}
-
-/// Finds the regions of a page that has `scale` pixels per point, highest score first.
-pub fn detect(model: &Model, page: &Raster, scale: f32, min_score: f32) -> Result<Vec<Found>> {
-    let outputs = model.run([("", input(&page.resized(WIDTH, HEIGHT), WIDTH, HEIGHT)?)])?;
+pub fn candidates(model: &Model, page: &Raster, whole: Rect, min_score: f32) -> Result<Vec<Found>> {
+    let image = Planes::IMAGENET_BGR.tensor(&page.resized(WIDTH, HEIGHT), WIDTH, HEIGHT)?;
+    let outputs = model.run([("", image)])?;
     let labels = model
         .metadata("character")
         .context("the layout model has no `character` metadata to name its classes")?;
@@ -38,7 +30,6 @@ pub fn detect(model: &Model, page: &Raster, scale: f32, min_score: f32) -> Resul
             model.name()
         );
     }
-    let whole = Rect::new(0.0, 0.0, page.width() as f32 / scale, page.height() as f32 / scale);
     let (x_scale, y_scale) = (whole.width() / WIDTH as f32, whole.height() / HEIGHT as f32);
 
     let mut candidates = Vec::new();
@@ -66,15 +57,11 @@ pub fn detect(model: &Model, page: &Raster, scale: f32, min_score: f32) -> Resul
                     (x + right) * across,
                     (y + bottom) * down,
                 );
-                candidates.push(Found {
-                    kind: kinds[class],
-                    rect: rect.intersection(whole),
-                    score,
-                });
+                candidates.push(Found { kind: kinds[class], rect, score });
             }
         }
     }
-    Ok(without_repeats(candidates))
+    Ok(candidates)
 }
 
 /// Decodes a distance, in cells. The model gives logits for 0, 1, 2 and so on, and this is their
@@ -83,21 +70,6 @@ fn expected(logits: &[f32]) -> f32 {
     let weights = logits.iter().map(|logit| (logit - best(logits).1).exp());
     weights.clone().enumerate().map(|(cells, weight)| cells as f32 * weight).sum::<f32>()
         / weights.sum::<f32>()
-}
-
-fn without_repeats(mut candidates: Vec<Found>) -> Vec<Found> {
-    candidates.sort_by(|a, b| b.score.total_cmp(&a.score));
-    let mut kept: Vec<Found> = Vec::new();
-    for found in candidates.into_iter().filter(|it| it.rect.area() > 1.0) {
-        let repeats = |other: &Found| {
-            other.rect.intersection(found.rect).area()
-                > MAX_SHARED * other.rect.area().min(found.rect.area())
-        };
-        if !kept.iter().any(repeats) {
-            kept.push(found);
-        }
-    }
-    kept
 }
 
 /// The labels of the CDLA and PubLayNet models.
