@@ -1,55 +1,22 @@
-//! A loaded model: one ONNX Runtime session on the CPU, or one on each of its GPUs.
+//! A loaded ONNX model: one session on the CPU, or one on each of its GPUs.
 //!
 //! On the CPU an inference runs on the caller's thread. On GPUs it is queued for the least busy
 //! one. A GPU's session is used by its own thread alone.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, mpsc};
-use std::time::Instant;
-use std::{fmt, thread};
+use std::fmt;
+use std::sync::Arc;
 
-use tokio::sync::oneshot;
-
-use crate::placement::{Booking, Loads};
+use crate::runner::{GPU_LOADS, Runner, on_own_thread};
 use crate::session::{Session, SessionOptions, Weights};
-use crate::stop::{StopFlag, Watch};
-use crate::{ByteSize, Device, InferError, InferErrorKind, Interrupt, NamedTensor, Placement};
-use crate::{Runtime, Unavailable, onnx, place};
-
-static GPU_LOADS: Loads = Loads::new();
+use crate::stop::StopFlag;
+use crate::{ByteSize, Deadline, Device, InferError, InferErrorKind, Interrupt, NamedTensor};
+use crate::{Placement, Runtime, Unavailable, onnx, place};
 
 pub struct Graph {
     metadata: BTreeMap<String, String>,
-    executor: Executor,
-}
-
-enum Executor {
-    /// Inference uses the caller's thread, which the engine already counts as a busy core.
-    Cpu(Session),
-    /// Keyed by GPU. A queue holds at most one job for each instance, which waits for its answer.
-    Gpus(BTreeMap<usize, Queue>),
-}
-
-/// The fields drop in this order: closing the queue ends the thread.
-struct Queue {
-    jobs: mpsc::Sender<Job>,
-    _thread: Joined,
-}
-
-/// Waits for its thread, so that the process cannot exit while a session is being released.
-struct Joined(Option<thread::JoinHandle<()>>);
-
-impl Drop for Joined {
-    fn drop(&mut self) {
-        let _ = self.0.take().map(thread::JoinHandle::join);
-    }
-}
-
-struct Job {
-    inputs: Vec<NamedTensor>,
-    flag: Arc<StopFlag>,
-    booking: Booking<'static>,
-    answer: oneshot::Sender<Result<Vec<NamedTensor>, InferError>>,
+    /// Keyed by GPU, or by `None` for the CPU.
+    sessions: BTreeMap<Option<usize>, (Runner, Arc<Session>)>,
 }
 
 impl Graph {
@@ -68,12 +35,12 @@ impl Graph {
             let weights = Weights::Bytes { bytes: &bytes, folder: None };
             let options = SessionOptions { memory: Some(memory), threads: 1 };
             Ok(match place(device, None, &runtime.installation) {
-                Ok(Placement::Cpu { .. }) => Self::on_cpu(runtime, weights, options),
+                Ok(Placement::Cpu { .. }) => Self::open(runtime, weights, options, &[None]),
                 Ok(Placement::Gpus(ordinals)) => {
                     // No other instance shares this model, so one GPU is all that it can keep busy.
                     let booking = GPU_LOADS.book(ordinals.into_iter());
                     let ordinal = booking.as_ref().map_or(0, |booking| booking.ordinal);
-                    Self::on_gpus(runtime, weights, options, &[ordinal])
+                    Self::open(runtime, weights, options, &[Some(ordinal)])
                 }
                 Err(error) => Err(InferError::new(InferErrorKind::Unsupported, error.problem)),
             })
@@ -81,41 +48,44 @@ impl Graph {
         .await?
     }
 
-    pub(crate) fn on_cpu(
+    /// Opens a session on each of `devices`: GPUs, or `None` for the CPU.
+    pub(crate) fn open(
         runtime: &Runtime,
         weights: Weights<'_>,
         options: SessionOptions,
+        devices: &[Option<usize>],
     ) -> Result<Self, InferError> {
-        let session = Session::open(runtime, weights, options, None)?;
-        Ok(Self { metadata: session.metadata("cpu"), executor: Executor::Cpu(session) })
+        let open = |&gpu| Ok((gpu, Session::open(runtime, weights, options, gpu)?));
+        Self::of(devices.iter().map(open).collect::<Result<_, InferError>>()?)
     }
 
-    pub(crate) fn on_gpus(
-        runtime: &Runtime,
-        weights: Weights<'_>,
-        options: SessionOptions,
-        ordinals: &[usize],
-    ) -> Result<Self, InferError> {
-        let open = |ordinal| match Session::open(runtime, weights, options, Some(ordinal)) {
-            Ok(session) => Ok((ordinal, session)),
-            Err(error) => Err(InferError::new(error.kind, format!("cuda:{ordinal}: {error}"))),
-        };
-        Self::queued(ordinals.iter().copied().map(open).collect::<Result<_, _>>()?)
-    }
-
-    fn queued(sessions: Vec<(usize, Session)>) -> Result<Self, InferError> {
-        let metadata =
-            sessions.first().map(|(_, first)| first.metadata("cuda")).unwrap_or_default();
-        let mut queues = BTreeMap::new();
-        for (ordinal, session) in sessions {
-            let (queue, jobs) = mpsc::channel();
-            let thread = thread::Builder::new()
-                .name(format!("cuda:{ordinal}"))
-                .spawn(move || serve(&session, jobs))
-                .map_err(|error| InferError::new(InferErrorKind::Runtime, error.to_string()))?;
-            queues.insert(ordinal, Queue { jobs: queue, _thread: Joined(Some(thread)) });
+    fn of(opened: Vec<(Option<usize>, Session)>) -> Result<Self, InferError> {
+        let metadata = opened.first().map(|(_, first)| first.metadata()).unwrap_or_default();
+        let mut sessions = BTreeMap::new();
+        for (gpu, session) in opened {
+            sessions.insert(gpu, (Runner::new(gpu)?, Arc::new(session)));
         }
-        Ok(Self { metadata, executor: Executor::Gpus(queues) })
+        Ok(Self { metadata, sessions })
+    }
+
+    /// Runs made-up inputs on each GPU. ONNX Runtime loads cuDNN and its kernels only when an
+    /// operator needs them, so a broken install would otherwise first show on a user's input.
+    pub(crate) fn try_gpus(&self) -> Result<(), InferError> {
+        /// Detectors want images whose sides are multiples of 32, and text models take any length.
+        const SIDE: u32 = 64;
+        for (_, (_, session)) in self.sessions.iter().filter(|(gpu, _)| gpu.is_some()) {
+            let size = |_: &str, axis| if axis == 0 { 1 } else { SIDE };
+            let Some(inputs) = session.made_up_inputs(size) else { break };
+            match session.run(inputs, &StopFlag::new()?) {
+                Err(error) if error.kind == InferErrorKind::DeviceLost => {
+                    return Err(session.locate(error));
+                }
+                // The model may well dislike what was made up.
+                Err(error) => tracing::debug!("a trial inference failed: {error}"),
+                Ok(_) => {}
+            }
+        }
+        Ok(())
     }
 
     /// An entry of the ONNX file's metadata, or `rayorch.inputs`, `rayorch.outputs` or
@@ -129,21 +99,19 @@ impl Graph {
     pub async fn compute(
         &self,
         inputs: Vec<NamedTensor>,
-        deadline: Option<Instant>,
+        deadline: impl Into<Deadline>,
         interrupt: &Interrupt,
     ) -> Result<Vec<NamedTensor>, InferError> {
-        let watch = Watch::start(deadline, interrupt)?;
-        let queues = match &self.executor {
-            Executor::Cpu(session) => return session.run(inputs, &watch.flag),
-            Executor::Gpus(queues) => queues,
+        let deadline = deadline.into();
+        let booking = GPU_LOADS.book(self.sessions.keys().flatten().copied());
+        let (runner, session) = (self.sessions.get(&booking.as_ref().map(|it| it.ordinal)))
+            .ok_or_else(|| InferError::new(InferErrorKind::Runtime, "the model has no device"))?;
+        let session = Arc::clone(session);
+        let work = move |flag: &StopFlag| {
+            let _booking = booking;
+            session.run(inputs, flag)
         };
-        let lost = || InferError::new(InferErrorKind::Runtime, "the GPU's thread has ended");
-        let booking = GPU_LOADS.book(queues.keys().copied()).ok_or_else(lost)?;
-        let queue = queues.get(&booking.ordinal).ok_or_else(lost)?;
-        let (answer, answered) = oneshot::channel();
-        let job = Job { inputs, flag: Arc::clone(&watch.flag), booking, answer };
-        queue.jobs.send(job).map_err(|_| lost())?;
-        answered.await.map_err(|_| lost())?
+        runner.run(&deadline, interrupt, work).await
     }
 }
 
@@ -153,31 +121,11 @@ impl fmt::Debug for Graph {
     }
 }
 
-fn serve(session: &Session, jobs: mpsc::Receiver<Job>) {
-    for Job { inputs, flag, booking, answer } in jobs {
-        let outputs = session.run(inputs, &flag);
-        drop(booking);
-        // The caller may have given up.
-        let _ = answer.send(outputs);
-    }
-}
-
-/// Runs blocking work on a new thread: the caller may be on a small fiber stack, or in async code.
-pub(crate) async fn on_own_thread<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Unavailable> {
-    const STACK_BYTES: usize = 8 << 20;
-    let (answer, answered) = oneshot::channel();
-    thread::Builder::new()
-        .name("model-loader".into())
-        .stack_size(STACK_BYTES)
-        .spawn(move || _ = answer.send(work()))
-        .map_err(|error| Unavailable::new(format!("cannot start a thread: {error}")))?;
-    answered.await.map_err(|_| Unavailable::new("loading a model ended without a result"))
-}
-
 #[cfg(test)]
 mod tests {
+    use std::thread;
+    use std::time::Instant;
+
     use super::*;
     use crate::{ElementType, Tensor};
 
@@ -198,9 +146,11 @@ mod tests {
         let runtime = Runtime::load(&crate::cache_dir()).unwrap();
         let weights = Weights::Bytes { bytes: NEGATE, folder: None };
         let options = SessionOptions { memory: None, threads: 1 };
-        let open = |ordinal| (ordinal, Session::open(runtime, weights, options, None).unwrap());
-        let graph = Graph::queued((0..3).map(open).collect()).unwrap();
-        let compute = &|value, deadline| {
+        let open =
+            |ordinal| (Some(ordinal), Session::open(runtime, weights, options, None).unwrap());
+        let graph = Graph::of((0..3).map(open).collect()).unwrap();
+        graph.try_gpus().unwrap();
+        let compute = &|value, deadline: Option<Instant>| {
             let executor = tokio::runtime::Builder::new_current_thread().build().unwrap();
             executor.block_on(graph.compute(named("x", value), deadline, &Interrupt::default()))
         };

@@ -1,5 +1,6 @@
 //! The `[models.NAME]` table of a pipeline.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -9,6 +10,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use crate::ByteSize;
 use crate::digest::is_hex;
 
+pub(crate) const DEFAULT_FILE: &str = "model.onnx";
+
 /// Where a model comes from and how it runs. With neither `hub` nor `path`, it needs `--models`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -17,13 +20,14 @@ pub struct ModelSpec {
     /// A Hugging Face repository, as `OWNER/NAME`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hub: Option<String>,
-    /// A commit. A branch or a tag can move, so it needs `sha256` too.
+    /// A commit. A branch or a tag can move, so it needs `sha256` too. Without a revision, the
+    /// model takes the commit that `main` is at when it is first needed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub revision: Option<String>,
     /// The ONNX file in the repository; `model.onnx` by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
-    /// A local ONNX file, relative to the pipeline.
+    /// A local ONNX file or the folder of a checkpoint, relative to the pipeline.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<PathBuf>,
     /// The checksum of the ONNX file from `hub` or `path`.
@@ -31,9 +35,13 @@ pub struct ModelSpec {
     pub sha256: Option<String>,
     /// More files, from the top of the repository or from the folder of `path`.
     pub assets: Vec<String>,
+    /// The SHA-256 of other files from `hub` or `path`, by name: assets, or a checkpoint's files.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub checksums: BTreeMap<String, String>,
     pub device: Device,
     pub argmax: Argmax,
-    /// The most that the model's session on each device may allocate.
+    /// The most that the model's session on each device may allocate. It also bounds a checkpoint's
+    /// weights and caches together.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<ByteSize>,
     /// Threads for one inference on the CPU. The default of 1 leaves parallelism to the engine.
@@ -59,6 +67,8 @@ pub enum SpecError {
     FileWithPath,
     #[error("`sha256` must be 64 hexadecimal digits, not `{0}`")]
     Sha256(String),
+    #[error("the entry for `{0}` in `checksums` must be a SHA-256, as 64 hexadecimal digits")]
+    Checksum(String),
     #[error("`{0}` must be a relative path without `.` or `..`")]
     EscapingPath(String),
     #[error("`memory` and `threads` must be more than 0")]
@@ -80,10 +90,15 @@ impl ModelSpec {
             (Some(_), _) if self.path.is_some() => SpecError::TwoSources,
             (Some(repo), _) if !is_repository(repo) => SpecError::Repository(repo.clone()),
             (Some(_), _) if !stays_inside(revision) => SpecError::Revision(revision.to_owned()),
-            (Some(_), None) if !is_hex(revision, 40) => SpecError::Unpinned,
+            (Some(_), None) if self.revision.is_some() && !is_hex(revision, 40) => {
+                SpecError::Unpinned
+            }
             (None, _) if self.revision.is_some() => SpecError::RevisionWithoutHub,
             _ if self.path.is_some() && self.file.is_some() => SpecError::FileWithPath,
             (_, Some(sha256)) if !is_hex(sha256, 64) => SpecError::Sha256(sha256.clone()),
+            _ if let Some((file, _)) = self.checksums.iter().find(|(_, sum)| !is_hex(sum, 64)) => {
+                SpecError::Checksum(file.clone())
+            }
             _ if let Some(file) = files.find(|file| !stays_inside(file)) => {
                 SpecError::EscapingPath(file.clone())
             }
@@ -94,8 +109,17 @@ impl ModelSpec {
         })
     }
 
+    /// Whether a key is set that only an ONNX file can have. Otherwise the files decide.
+    pub(crate) fn names_onnx(&self) -> bool {
+        self.file.is_some() || self.sha256.is_some() || self.argmax != Argmax::All(false)
+    }
+
+    pub(crate) fn checksum(&self, file: &str) -> Option<&str> {
+        self.checksums.get(file).map(String::as_str)
+    }
+
     pub(crate) fn file(&self) -> &str {
-        self.file.as_deref().unwrap_or("model.onnx")
+        self.file.as_deref().unwrap_or(DEFAULT_FILE)
     }
 
     pub(crate) fn revision(&self) -> &str {
@@ -203,12 +227,12 @@ mod tests {
     #[test]
     fn mistakes_are_named() {
         for (table, expected) in [
-            (json!({"hub": "a/b"}), "pin the model"),
             (json!({"hub": "a/b", "revision": "main"}), "pin the model"),
             (json!({"hub": "a/b/c"}), "OWNER/NAME"),
             (json!({"hub": "a/b", "path": "m.onnx"}), "not both"),
             (json!({"revision": "main"}), "needs `hub`"),
             (json!({"sha256": "abc"}), "64 hexadecimal"),
+            (json!({"checksums": {"weights.bin": "abc"}}), "`weights.bin` in `checksums`"),
             (json!({"assets": ["../labels.txt"]}), "relative path"),
             (json!({"device": "gpu"}), "auto, cpu, cuda or cuda:N"),
             (json!({"memory": "lots"}), "not a size"),

@@ -38,10 +38,22 @@ pub(crate) struct StopFlag {
 }
 
 impl StopFlag {
+    pub fn new() -> Result<Self, InferError> {
+        Ok(Self { options: RunOptions::new()?, stopped: AtomicBool::new(false) })
+    }
+
     fn set(&self) {
         self.stopped.store(true, Ordering::SeqCst);
         // This only sets a flag, and cannot fail.
         let _ = self.options.terminate();
+    }
+
+    /// Sets the flag at `deadline`, unless the alarm is dropped before then.
+    pub fn set_at(self: &Arc<Self>, deadline: Option<Instant>) -> Result<Alarm, InferError> {
+        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            self.set();
+        }
+        Ok(Alarm(deadline.map(|deadline| set_alarm(deadline, self)).transpose()?))
     }
 
     pub fn check(&self) -> Result<(), InferError> {
@@ -52,24 +64,29 @@ impl StopFlag {
     }
 }
 
+pub(crate) struct Alarm(Option<JoinHandle<()>>);
+
+impl Drop for Alarm {
+    fn drop(&mut self) {
+        self.0.iter().for_each(JoinHandle::abort);
+    }
+}
+
 /// Watches one inference. Dropping it stops the inference, since nobody waits for it any more.
 pub(crate) struct Watch<'a> {
     pub flag: Arc<StopFlag>,
     interrupt: &'a Interrupt,
-    alarm: Option<JoinHandle<()>>,
 }
 
 impl<'a> Watch<'a> {
-    pub fn start(deadline: Option<Instant>, interrupt: &'a Interrupt) -> Result<Self, InferError> {
-        let options = RunOptions::new()?;
-        let flag = Arc::new(StopFlag { options, stopped: AtomicBool::new(false) });
-        let alarm = deadline.map(|deadline| set_alarm(deadline, &flag)).transpose()?;
+    pub fn start(interrupt: &'a Interrupt) -> Result<Self, InferError> {
+        let flag = Arc::new(StopFlag::new()?);
         let mut state = interrupt.0.lock();
-        if state.raised || deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+        if state.raised {
             flag.set();
         }
         state.running = Some(Arc::clone(&flag));
-        Ok(Self { flag, interrupt, alarm })
+        Ok(Self { flag, interrupt })
     }
 }
 
@@ -77,7 +94,6 @@ impl Drop for Watch<'_> {
     fn drop(&mut self) {
         self.flag.set();
         self.interrupt.0.lock().running = None;
-        self.alarm.iter().for_each(JoinHandle::abort);
     }
 }
 

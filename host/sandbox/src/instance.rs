@@ -162,12 +162,13 @@ fn enter<T>(
     call: impl AsyncFnOnce(&mut Store) -> wasmtime::Result<T>,
 ) -> Result<T, StageError> {
     let pacer = store.data().pacer.clone();
-    store.data_mut().nn.begin(pacer.begin());
+    pacer.begin();
     // A guest reaches a lot of library code, and a bug there should cost only the attempt.
     let result = catch_unwind(AssertUnwindSafe(|| pacer.block_on(activity, call(store))))
         .unwrap_or_else(|_| wasmtime::bail!("a host function panicked"));
 
     let state = store.data_mut();
+    state.nn.end_call();
     let stderr_tail = state.log.end_batch();
     // These override `result`, where a guest may have blamed a stopped inference on its Grain.
     if pacer.interrupt.is_triggered() {

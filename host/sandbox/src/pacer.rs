@@ -9,8 +9,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
+use rayorch_inference::Deadline;
 
-use crate::nn::LoadingClock;
 use crate::{Interrupt, StageError};
 
 /// Whether a guest needs a core.
@@ -25,54 +25,40 @@ pub enum Activity {
 pub(crate) struct Pacer {
     timeout: Duration,
     pub interrupt: Interrupt,
-    loading: LoadingClock,
+    deadline: Deadline,
     times: Mutex<Times>,
     wakeup: Condvar,
 }
 
 #[derive(Default)]
 struct Times {
-    /// `None` if the time-out is too long to represent.
-    deadline: Option<Instant>,
     /// When the guest's earliest timer fires.
     alarm: Option<Instant>,
     woken: bool,
 }
 
 impl Pacer {
-    pub fn new(timeout: Duration, interrupt: Interrupt, loading: LoadingClock) -> Arc<Self> {
+    pub fn new(timeout: Duration, interrupt: Interrupt, deadline: Deadline) -> Arc<Self> {
         Arc::new(Self {
             timeout,
             interrupt,
-            loading,
+            deadline,
             times: Mutex::default(),
             wakeup: Condvar::new(),
         })
     }
 
-    /// Starts the clock for one call, and gives its deadline.
-    pub fn begin(&self) -> Option<Instant> {
-        let deadline = Instant::now().checked_add(self.timeout);
-        *self.times.lock() = Times { deadline, ..Times::default() };
-        deadline
-    }
-
-    /// Adds time that the guest spent waiting for a core, which does not count against it.
-    fn extend_deadline(&self, time: Duration) {
-        let mut times = self.times.lock();
-        times.deadline = times.deadline.and_then(|deadline| deadline.checked_add(time));
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        let deadline = self.times.lock().deadline?;
-        deadline.checked_add(self.loading.elapsed())
+    /// Starts the clock for one call. A time-out too long to represent gives no deadline.
+    pub fn begin(&self) {
+        self.deadline.set(Instant::now().checked_add(self.timeout));
+        *self.times.lock() = Times::default();
     }
 
     /// Fails if the guest has been interrupted or is past its deadline.
     pub fn check(&self) -> Result<(), StageError> {
         if self.interrupt.is_triggered() {
             Err(StageError::Interrupted)
-        } else if self.deadline().is_some_and(|deadline| Instant::now() >= deadline) {
+        } else if self.deadline.get().is_some_and(|deadline| Instant::now() >= deadline) {
             let cause = format!("the stage timed out after {:?} (`timeout`)", self.timeout);
             Err(StageError::Attempt(cause))
         } else {
@@ -102,7 +88,8 @@ impl Pacer {
                     self.park();
                     let woken = Instant::now();
                     activity(Activity::Computing);
-                    self.extend_deadline(woken.elapsed());
+                    // Waiting for a core does not count against the guest.
+                    self.deadline.extend(woken.elapsed());
                 }
             }
         }
@@ -110,7 +97,7 @@ impl Pacer {
 
     fn park(&self) {
         reduce_timer_slack();
-        let deadline = self.deadline();
+        let deadline = self.deadline.get();
         let mut times = self.times.lock();
         let until = times.alarm.take().into_iter().chain(deadline).min();
         match until {

@@ -42,7 +42,8 @@ pub struct FolderGrant {
 
 #[derive(Clone, Debug)]
 pub struct Limits {
-    /// For `init` or one batch, without the time spent loading models or waiting for a core.
+    /// For `init` or one batch, without the time spent waiting for a model to load, for a GPU, for
+    /// a cache's room or for a core.
     pub timeout: Duration,
     /// For one instance's linear memories and tables together.
     pub memory_bytes: u64,

@@ -68,8 +68,8 @@ impl State {
             false => MAX_HANDLES_WITH_FOLDERS,
         });
 
-        let nn = NnCtx::new(grants.models.clone(), grants.model_bytes, limits.memory_bytes);
-        let pacer = Pacer::new(limits.timeout, interrupt.clone(), nn.loading.clone());
+        let nn = NnCtx::new(grants, limits.memory_bytes, blobs.budget());
+        let pacer = Pacer::new(limits.timeout, interrupt.clone(), nn.deadline.clone());
         let (sleeper, inference) = (pacer.clone(), nn.interrupt.clone());
         let on_interrupt: Arc<Listener> = Arc::new(move || {
             sleeper.wake_by_ref();

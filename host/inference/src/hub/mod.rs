@@ -3,6 +3,7 @@
 //! A file is written to `blobs/ETAG.incomplete` under a lock, checked, renamed, and then linked
 //! from `snapshots/COMMIT/NAME`. Readers use only the link, so they never see a partial file.
 
+mod snapshot;
 mod transfer;
 
 use std::fs::{self, File};
@@ -12,6 +13,7 @@ use std::time::Duration;
 use crate::Unavailable;
 use crate::digest::{self, is_hex};
 use crate::env::setting;
+pub(crate) use snapshot::Snapshot;
 use transfer::{Remote, Transfer};
 
 const OR_A_FOLDER: &str = "or pass --models DIR to take models from a folder";
@@ -78,14 +80,22 @@ impl Hub {
     }
 
     fn cached(&self, file: &HubFile<'_>) -> Option<PathBuf> {
-        let folder = self.cache.join(folder_name(file.repo));
-        let commit = if is_hex(file.revision, 40) {
-            file.revision.to_owned()
-        } else {
-            fs::read_to_string(folder.join("refs").join(file.revision)).ok()?
-        };
-        Some(folder.join("snapshots").join(commit.trim()).join(file.name))
-            .filter(|path| path.is_file())
+        let commit = self.known_commit(file.repo, file.revision)?;
+        let snapshots = self.cache.join(folder_name(file.repo)).join("snapshots");
+        Some(snapshots.join(commit).join(file.name)).filter(|path| path.is_file())
+    }
+
+    /// The commit that `revision` is, or that it stood for when the hub was last asked.
+    fn known_commit(&self, repo: &str, revision: &str) -> Option<String> {
+        if is_hex(revision, 40) {
+            return Some(revision.to_owned());
+        }
+        let noted = fs::read_to_string(self.reference(repo, revision)).ok()?;
+        Some(noted.trim().to_owned()).filter(|commit| is_hex(commit, 40))
+    }
+
+    fn reference(&self, repo: &str, branch: &str) -> PathBuf {
+        self.cache.join(folder_name(repo)).join("refs").join(branch)
     }
 
     fn download(&self, file: &HubFile<'_>) -> Result<PathBuf, Unavailable> {
@@ -131,7 +141,7 @@ impl Hub {
             fs::rename(&staged, link)
         })?;
         if commit != file.revision {
-            create(&folder.join("refs").join(file.revision), |path| fs::write(path, commit))?;
+            create(&self.reference(file.repo, file.revision), |path| fs::write(path, commit))?;
         }
         Ok(link)
     }

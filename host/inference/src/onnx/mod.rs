@@ -5,7 +5,11 @@
 
 mod argmax;
 mod external;
+mod relocate;
+mod sample;
 mod wire;
 
 pub(crate) use argmax::with_argmax;
 pub(crate) use external::check_self_contained;
+pub(crate) use relocate::{external_files, relocate};
+pub(crate) use sample::convolutional;

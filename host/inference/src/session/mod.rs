@@ -1,6 +1,8 @@
 //! An ONNX Runtime session: one model, loaded on one device.
 
+mod bound;
 mod capped_arena;
+mod made_up;
 mod run;
 
 use std::collections::BTreeMap;
@@ -11,6 +13,7 @@ use ort::value::Outlet;
 use serde_json::{Value, json};
 
 use crate::{ByteSize, InferError, Runtime};
+pub(crate) use bound::StateView;
 use capped_arena::CappedArena;
 
 #[derive(Clone, Copy)]
@@ -29,7 +32,10 @@ pub(crate) struct SessionOptions {
     pub threads: usize,
 }
 
-pub(crate) struct Session(ort::session::Session);
+pub(crate) struct Session {
+    inner: ort::session::Session,
+    gpu: Option<usize>,
+}
 
 impl Session {
     pub fn open(
@@ -38,6 +44,21 @@ impl Session {
         options: SessionOptions,
         gpu: Option<usize>,
     ) -> Result<Self, InferError> {
+        let inner = Self::commit(runtime, weights, options, gpu);
+        Ok(Self { inner: inner.map_err(|error| on_device(gpu, error))?, gpu })
+    }
+
+    /// Adds the session's GPU, if it has one, to the message.
+    pub fn locate(&self, error: InferError) -> InferError {
+        on_device(self.gpu, error)
+    }
+
+    fn commit(
+        runtime: &Runtime,
+        weights: Weights<'_>,
+        options: SessionOptions,
+        gpu: Option<usize>,
+    ) -> Result<ort::session::Session, InferError> {
         let mut builder = SessionBuilder::new(&runtime.environment)?
             .with_intra_threads(options.threads)?
             .with_intra_op_spinning(false)?
@@ -50,7 +71,7 @@ impl Session {
             _arena = Some(CappedArena::register(&runtime.environment, memory)?);
             builder = builder.with_env_allocators()?;
         }
-        Ok(Self(match weights {
+        Ok(match weights {
             Weights::File(path) => builder.commit_from_file(path)?,
             Weights::Bytes { bytes, folder } => {
                 builder = builder.with_config_entry("session.load_model_format", "ONNX")?;
@@ -60,19 +81,31 @@ impl Session {
                 }
                 builder.commit_from_memory(bytes)?
             }
-        }))
+        })
     }
 
-    pub fn metadata(&self, device: &str) -> BTreeMap<String, String> {
+    pub fn metadata(&self) -> BTreeMap<String, String> {
         let mut entries = BTreeMap::new();
-        if let Ok(metadata) = self.0.metadata() {
+        if let Ok(metadata) = self.inner.metadata() {
             let keys = metadata.custom_keys().unwrap_or_default().into_iter();
             entries.extend(keys.filter_map(|key| metadata.custom(&key).map(|value| (key, value))));
         }
-        entries.insert("rayorch.device".into(), device.into());
-        entries.insert("rayorch.inputs".into(), describe(self.0.inputs()));
-        entries.insert("rayorch.outputs".into(), describe(self.0.outputs()));
+        entries.insert("rayorch.device".into(), device_name(self.gpu).into());
+        entries.insert("rayorch.inputs".into(), describe(self.inner.inputs()));
+        entries.insert("rayorch.outputs".into(), describe(self.inner.outputs()));
         entries
+    }
+}
+
+/// The value of `rayorch.device`.
+pub(crate) fn device_name(gpu: Option<usize>) -> &'static str {
+    if gpu.is_some() { "cuda" } else { "cpu" }
+}
+
+fn on_device(gpu: Option<usize>, error: InferError) -> InferError {
+    match gpu {
+        Some(ordinal) => InferError::new(error.kind, format!("cuda:{ordinal}: {error}")),
+        None => error,
     }
 }
 

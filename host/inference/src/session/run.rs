@@ -26,9 +26,9 @@ const ELEMENT_TYPES: [(ElementType, TensorElementType); 8] = [
 ];
 
 /// `value` points into `tensor`, so it is declared first in order to be dropped first.
-struct Input {
-    name: CString,
-    value: DynValue,
+pub(super) struct Input {
+    pub name: CString,
+    pub value: DynValue,
     tensor: Tensor,
 }
 
@@ -40,7 +40,7 @@ impl Session {
     ) -> Result<Vec<NamedTensor>, InferError> {
         flag.check()?;
         let inputs = self.bind(inputs)?;
-        let outlets = self.0.outputs();
+        let outlets = self.inner.outputs();
         let output_names = outlets.iter().map(c_name).collect::<Result<Vec<_>, _>>()?;
 
         let input_names: Vec<*const c_char> =
@@ -52,7 +52,7 @@ impl Session {
         // Runtime allows concurrent runs of a CPU session; a GPU session has a single thread.
         let status = unsafe {
             Error::result_from_status((ort::api().Run)(
-                self.0.ptr().cast_mut(),
+                self.inner.ptr().cast_mut(),
                 flag.options.ptr(),
                 input_names.as_ptr(),
                 input_values.as_ptr(),
@@ -62,13 +62,8 @@ impl Session {
                 results.as_mut_ptr(),
             ))
         };
-        let own = |value| {
-            // SAFETY: the run gave us this value. `ort` takes an allocator only to keep it alive,
-            // and the value already shares ownership of its own.
-            unsafe { DynValue::from_ptr(value, Some(&Allocator::default())) }
-        };
-        let results: Vec<_> =
-            results.into_iter().map(|result| NonNull::new(result).map(own)).collect();
+        // SAFETY: the run gave us these values.
+        let results: Vec<_> = results.into_iter().map(|result| unsafe { own(result) }).collect();
         if let Err(error) = status {
             flag.check()?;
             return Err(error.into());
@@ -83,7 +78,7 @@ impl Session {
     /// Orders `inputs` as the model does, by name. A name that the model lacks may be an index,
     /// and an empty one stands for the input's position in the list.
     fn bind(&self, inputs: Vec<NamedTensor>) -> Result<Vec<Input>, InferError> {
-        let outlets = self.0.inputs();
+        let outlets = self.inner.inputs();
         let names = || outlets.iter().map(Outlet::name).collect::<Vec<_>>().join("`, `");
         let mut slots: Vec<Option<Tensor>> = vec![None; outlets.len()];
         for (position, (name, tensor)) in inputs.into_iter().enumerate() {
@@ -108,11 +103,11 @@ impl Session {
     }
 }
 
-fn c_name(outlet: &Outlet) -> Result<CString, InferError> {
+pub(super) fn c_name(outlet: &Outlet) -> Result<CString, InferError> {
     CString::new(outlet.name()).map_err(|error| InferError::invalid(error.to_string()))
 }
 
-fn element_of(
+pub(super) fn element_of(
     name: &str,
     declared: Option<TensorElementType>,
 ) -> Result<(ElementType, TensorElementType), InferError> {
@@ -125,7 +120,7 @@ fn element_of(
     })
 }
 
-fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
+pub(super) fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
     let name = outlet.name();
     let (ours, theirs) = element_of(name, outlet.dtype().tensor_type())?;
     if tensor.element != ours {
@@ -138,30 +133,58 @@ fn input(outlet: &Outlet, tensor: Tensor) -> Result<Input, InferError> {
     }
     let tensor = tensor.aligned();
     let shape: Vec<i64> = tensor.shape.iter().map(|&size| size.into()).collect();
-    let (memory, mut value) = (MemoryInfo::default(), ptr::null_mut());
-    // SAFETY: the data is aligned and fits the shape. The runtime does not write to inputs, and
+    let (data, length) = (tensor.data.as_ptr().cast_mut(), tensor.data.len());
+    // SAFETY: the data is aligned and in CPU memory. The runtime does not write to inputs, and
     // `Input` keeps the data alive for as long as the value.
-    let value = unsafe {
-        Error::result_from_status((ort::api().CreateTensorWithDataAsOrtValue)(
-            memory.ptr(),
-            tensor.data.as_ptr().cast_mut().cast(),
-            tensor.data.len(),
-            shape.as_ptr(),
-            shape.len(),
-            theirs.into(),
-            &raw mut value,
-        ))?;
-        NonNull::new(value).map(|value| DynValue::from_ptr(value, Some(&Allocator::default())))
-    };
-    let value = value.ok_or_else(|| InferError::invalid(format!("input `{name}` was refused")))?;
+    let value = unsafe { borrow(&MemoryInfo::default(), data, length, &shape, theirs) }?;
     Ok(Input { name: c_name(outlet)?, value, tensor })
 }
 
-fn output(
+/// A tensor over memory that the runtime does not own. It is refused if `shape` needs more bytes.
+///
+/// # Safety
+///
+/// `data` must be aligned for `element`, and point to `length` bytes of the `memory` that is named,
+/// which outlive the value.
+pub(super) unsafe fn borrow(
+    memory: &MemoryInfo<'_>,
+    data: *mut u8,
+    length: usize,
+    shape: &[i64],
+    element: TensorElementType,
+) -> Result<DynValue, InferError> {
+    let mut value = ptr::null_mut();
+    // SAFETY: the caller vouches for the data, and `shape` has the length given.
+    let value = unsafe {
+        Error::result_from_status((ort::api().CreateTensorWithDataAsOrtValue)(
+            memory.ptr(),
+            data.cast(),
+            length,
+            shape.as_ptr(),
+            shape.len(),
+            element.into(),
+            &raw mut value,
+        ))?;
+        own(value)
+    };
+    value.ok_or_else(|| InferError::invalid("the runtime refused a tensor"))
+}
+
+/// # Safety
+///
+/// `value` must be null, or a value that the caller would otherwise have to release.
+pub(super) unsafe fn own(value: *mut ort::sys::OrtValue) -> Option<DynValue> {
+    // SAFETY: the caller hands the value over. `ort` takes an allocator only to keep it alive, and
+    // the value already shares ownership of its own.
+    NonNull::new(value)
+        .map(|value| unsafe { DynValue::from_ptr(value, Some(&Allocator::default())) })
+}
+
+/// The type and the dimensions of an output, and the output as a tensor.
+pub(super) fn examine(
     name: &str,
     value: Option<DynValue>,
-    inputs: &[Input],
-) -> Result<NamedTensor, InferError> {
+) -> Result<(ElementType, Vec<u32>, Elements), InferError> {
     let failed =
         |problem| InferError::new(InferErrorKind::Runtime, format!("output `{name}` {problem}"));
     let value = value.ok_or_else(|| failed("was not computed"))?;
@@ -174,13 +197,23 @@ fn output(
         shape.push(1);
     }
     let length = value.size().ok_or_else(|| failed("has no size"))?;
-    if length == 0 {
+    Ok((element, shape, Elements { value, length }))
+}
+
+/// An output that is in CPU memory.
+pub(super) fn output(
+    name: &str,
+    value: Option<DynValue>,
+    inputs: &[Input],
+) -> Result<NamedTensor, InferError> {
+    let (element, shape, elements) = examine(name, value)?;
+    if elements.length == 0 {
         return Ok((name.to_owned(), Tensor { element, shape, data: Bytes::new() }));
     }
     // A model may hand an input straight back, and the input's memory is about to be freed.
-    let start = value.data_ptr().cast::<u8>();
+    let start = elements.value.data_ptr().cast::<u8>();
     let is_an_input = inputs.iter().any(|input| input.tensor.data.as_ptr_range().contains(&start));
-    let elements = Elements { value, length };
+    let elements = Readable(elements);
     let data = if is_an_input {
         Bytes::copy_from_slice(elements.as_ref())
     } else {
@@ -190,15 +223,18 @@ fn output(
 }
 
 /// An output, left in the runtime's memory until the guest reads it.
-struct Elements {
-    value: DynTensor,
-    length: usize,
+pub(super) struct Elements {
+    pub value: DynTensor,
+    pub length: usize,
 }
 
-impl AsRef<[u8]> for Elements {
+/// Elements that are known to be in CPU memory.
+struct Readable(Elements);
+
+impl AsRef<[u8]> for Readable {
     fn as_ref(&self) -> &[u8] {
-        // SAFETY: `Run` returns outputs in CPU memory, this one holds `length > 0` bytes, and
-        // nothing writes to it afterwards.
-        unsafe { std::slice::from_raw_parts(self.value.data_ptr().cast(), self.length) }
+        // SAFETY: the output is in CPU memory and holds `length > 0` bytes, and nothing writes to
+        // it afterwards.
+        unsafe { std::slice::from_raw_parts(self.0.value.data_ptr().cast(), self.0.length) }
     }
 }

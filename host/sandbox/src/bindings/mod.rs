@@ -4,6 +4,7 @@
 //! module converts to and from the types of the rest of this crate.
 
 mod v0_1;
+mod v0_2;
 
 use rayorch_values::Value;
 use wasmtime::Result;
@@ -19,7 +20,8 @@ const INTERFACE: &str = "rayorch:stage/stage";
 pub(crate) type Batch<'a> = [&'a [Option<Value>]];
 
 pub(crate) fn add_to_linker(linker: &mut Linker<State>) -> Result<()> {
-    v0_1::add_to_linker(linker)
+    v0_1::add_to_linker(linker)?;
+    v0_2::add_to_linker(linker)
 }
 
 #[derive(Clone, Copy)]

@@ -19,10 +19,15 @@ pub struct HeldError {
 /// An error that the guest receives and may handle, unlike a trap.
 pub(super) struct NnError {
     code: ErrorCode,
-    message: String,
+    pub message: String,
 }
 
 impl NnError {
+    pub fn not_granted(model: &str) -> Self {
+        let message = format!("`{model:.80}` is not granted: add it to the stage's `models`");
+        Self::new(ErrorCode::NotFound, message)
+    }
+
     pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         Self { code, message: message.into() }
     }
@@ -50,6 +55,14 @@ impl From<Exceeded> for NnError {
 }
 
 impl NnView<'_> {
+    /// Hands the error to the guest, unless the device is at fault and so the run must stop.
+    pub(super) fn fail<T>(&mut self, error: InferError) -> Reply<T> {
+        match error.kind {
+            InferErrorKind::DeviceLost => Err(self.ctx.lose_device(&error)),
+            _ => self.refuse(error),
+        }
+    }
+
     pub(super) fn refuse<T>(&mut self, error: impl Into<NnError>) -> Reply<T> {
         let error = error.into();
         let _charge = charge(&self.ctx.allowance, error.message.len())?;

@@ -84,9 +84,9 @@ impl graph::Host for NnView<'_> {
     }
 
     async fn load_by_name(&mut self, name: String) -> Reply<Resource<HeldGraph>> {
-        let Some(model) = self.ctx.models.get(&name).cloned() else {
-            let message = format!("`{name:.80}` is not granted: add it to the stage's `models`");
-            return self.refuse(NnError::new(ErrorCode::NotFound, message));
+        let model = match self.ctx.granted(&name) {
+            Ok(model) => model,
+            Err(error) => return self.refuse(error),
         };
         let graph = self.ctx.wait_for(model.graph()).await?;
         self.hold(graph, None)

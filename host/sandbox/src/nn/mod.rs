@@ -1,4 +1,4 @@
-//! The host side of wasi-nn and of `rayorch:stage/models`.
+//! The host side of wasi-nn, and of `rayorch:stage`'s `models`, `sequences` and `tokenizers`.
 //!
 //! Tensors and graphs stay in the host, and the guest holds handles to them. A guest's mistake
 //! comes back to it as a wasi-nn error. Going over a limit traps where the interface has no error
@@ -9,19 +9,21 @@ mod allowance;
 mod errors;
 mod graph;
 mod inference;
-mod loading;
 mod models;
+mod sequences;
 mod tensor;
+mod tokenizers;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
 
-use rayorch_inference::{Interrupt, Model, Unavailable};
+use rayorch_inference::{Deadline, InferError, Interrupt, Model, Unavailable};
 use rayorch_values::Budget;
 use wasmtime::component::{HasData, Linker, ResourceTable};
 
-pub(crate) use loading::LoadingClock;
+use crate::Grants;
+use errors::NnError;
+use sequences::Caches;
 
 mod bindings {
     wasmtime::component::bindgen!({
@@ -49,37 +51,66 @@ mod bindings {
     });
 }
 
+/// The imports that version 0.2.0 added. They share the tensors and errors above.
+mod v0_2 {
+    wasmtime::component::bindgen!({
+        path: "../../wit/0.2.0",
+        interfaces: "
+            import rayorch:stage/sequences@0.2.0;
+            import rayorch:stage/tokenizers@0.2.0;
+        ",
+        imports: {
+            "rayorch:stage/sequences.[static]cache.open": async | trappable,
+            "rayorch:stage/sequences.[method]cache.compute": async | trappable,
+            "rayorch:stage/sequences.[method]cache.copy-row": async | trappable,
+            "rayorch:stage/tokenizers": async | trappable,
+            default: trappable,
+        },
+        with: {
+            "wasi:nn/errors": super::bindings::wasi::nn::errors,
+            "wasi:nn/tensor": super::bindings::wasi::nn::tensor,
+            "rayorch:stage/sequences.cache": super::sequences::HeldCache,
+        },
+    });
+}
+
 /// One instance's grants and its use of them.
 pub(crate) struct NnCtx {
     models: BTreeMap<String, Arc<Model>>,
     model_bytes: bool,
     allowance: Budget,
-    deadline: Option<Instant>,
-    pub loading: LoadingClock,
+    /// The run's, which caches on the CPU count against.
+    budget: Budget,
+    caches: Caches,
+    pub deadline: Deadline,
     pub interrupt: Interrupt,
     /// Why the whole run must stop, if it must.
     pub fatal: Option<String>,
 }
 
 impl NnCtx {
-    /// `models` may be loaded by name; `model_bytes` lets the guest load models of its own.
     /// `limit_bytes` bounds the host memory behind the guest's handles.
-    pub fn new(models: BTreeMap<String, Arc<Model>>, model_bytes: bool, limit_bytes: u64) -> Self {
+    pub fn new(grants: &Grants, limit_bytes: u64, budget: &Budget) -> Self {
         Self {
-            models,
-            model_bytes,
+            models: grants.models.clone(),
+            model_bytes: grants.model_bytes,
             allowance: Budget::new(limit_bytes),
-            deadline: None,
-            loading: LoadingClock::default(),
+            budget: budget.clone(),
+            caches: Caches::default(),
+            deadline: Deadline::default(),
             interrupt: Interrupt::default(),
             fatal: None,
         }
     }
 
-    /// Starts a call into the guest.
-    pub fn begin(&mut self, deadline: Option<Instant>) {
-        self.deadline = deadline;
-        self.loading.reset();
+    /// Frees the caches that the guest has kept. An idle instance would hold their room for good,
+    /// while others wait for it with no time-out.
+    pub fn end_call(&mut self) {
+        self.caches.clear();
+    }
+
+    fn granted(&self, name: &str) -> Result<Arc<Model>, NnError> {
+        self.models.get(name).cloned().ok_or_else(|| NnError::not_granted(name))
     }
 
     /// Waits for a granted model or asset. The wait does not count towards the guest's time-out.
@@ -87,8 +118,13 @@ impl NnCtx {
         &mut self,
         loading: impl Future<Output = Result<T, Unavailable>>,
     ) -> wasmtime::Result<T> {
-        let _running = self.loading.start();
+        let _paused = self.deadline.pause();
         loading.await.map_err(|error| self.stop_run(error))
+    }
+
+    fn lose_device(&mut self, error: &InferError) -> wasmtime::Error {
+        let help = "`rayorch-host doctor` shows what is missing; then run again to resume";
+        self.stop_run(format!("a GPU cannot be used: {error}\nhelp: {help}"))
     }
 
     fn stop_run(&mut self, error: impl std::fmt::Display) -> wasmtime::Error {
@@ -116,5 +152,7 @@ pub(crate) fn add_to_linker<T: Send + 'static>(
     bindings::wasi::nn::errors::add_to_linker::<T, HasNn>(linker, view)?;
     bindings::wasi::nn::inference::add_to_linker::<T, HasNn>(linker, view)?;
     bindings::wasi::nn::graph::add_to_linker::<T, HasNn>(linker, view)?;
+    v0_2::rayorch::stage::sequences::add_to_linker::<T, HasNn>(linker, view)?;
+    v0_2::rayorch::stage::tokenizers::add_to_linker::<T, HasNn>(linker, view)?;
     bindings::rayorch::stage::models::add_to_linker::<T, HasNn>(linker, view)
 }

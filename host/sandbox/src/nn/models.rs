@@ -6,7 +6,7 @@ use super::bindings::rayorch::stage::models;
 impl models::Host for NnView<'_> {
     async fn metadata(&mut self, model: String, key: String) -> wasmtime::Result<Option<String>> {
         let Some(model) = self.ctx.models.get(&model).cloned() else { return Ok(None) };
-        Ok(self.ctx.wait_for(model.graph()).await?.metadata(&key).map(str::to_owned))
+        self.ctx.wait_for(model.metadata(&key)).await
     }
 
     async fn asset(&mut self, model: String, file: String) -> wasmtime::Result<Option<Vec<u8>>> {

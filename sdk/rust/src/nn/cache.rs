@@ -9,8 +9,8 @@ use crate::bindings::v0_2::rayorch::stage::sequences;
 
 /// The state of several sequences, one in each row, on one device: a key-value cache.
 ///
-/// It counts against that device's memory, and other stages may be waiting for the room, so open
-/// one for each batch and drop it before the batch returns.
+/// It counts against that device's memory, and other stages may be waiting for the room, so it
+/// lasts only until the batch that opened it returns.
 #[derive(Debug)]
 pub struct Cache {
     model: String,
