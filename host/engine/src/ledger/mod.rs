@@ -5,6 +5,7 @@
 //! sinks are synced before each commit, so the ledger never describes output that a crash can lose.
 
 mod checkpoints;
+mod commits;
 mod counts;
 mod digests;
 mod home;

@@ -66,6 +66,12 @@ impl Document {
         self.overrides.iter().any(|set| set.key.len() <= key.len() && set.agrees_with(key))
     }
 
+    /// The text that the file itself gives `key`, whatever `--set` says.
+    pub fn text_in_file(&self, key: &[&str]) -> Option<String> {
+        let top = toml::Value::Table(self.text.parse().ok()?);
+        key.iter().try_fold(&top, |value, step| value.get(step))?.as_str().map(str::to_owned)
+    }
+
     /// Reports a mistake in the value of `key`. If the key is missing, points at its nearest table.
     pub fn wrong_value(&self, key: &[&str], diagnostic: Diagnostic) -> Error {
         self.blame(key, Part::Value, diagnostic)

@@ -16,6 +16,7 @@ use rayorch_values::{BlobStore, Budget};
 use super::admit::admit;
 use super::document::Document;
 use super::locate::{Located, locate};
+use super::model_sources::follow_overrides;
 use super::plugins::{Component, split_reference};
 use super::schema::{PipelineFile, StageTable};
 use super::{LoadOptions, Pipeline, Stage};
@@ -32,6 +33,10 @@ impl Pipeline {
     pub(super) fn from_located(located: &Located, options: &LoadOptions) -> Result<Self> {
         let document = Document::new(located.origin.clone(), located.text.clone(), &options.set)?;
         let mut file = document.read()?;
+        let own_dir = if located.bundle.is_some() { Path::new(".") } else { located.base_dir() };
+        for (name, spec) in &mut file.models {
+            follow_overrides(&document, name, spec, own_dir);
+        }
         let components = admit(located, &document, &mut file)?;
         let loader = Loader { document: &document, file: &file, base_dir: located.base_dir() };
 

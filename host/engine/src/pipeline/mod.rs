@@ -14,6 +14,7 @@ mod json_schema;
 mod load;
 mod locate;
 mod model_schema;
+mod model_sources;
 mod plugins;
 mod schema;
 mod stage;
@@ -27,6 +28,7 @@ pub(crate) use plugins::Component;
 use rayorch_core::Plan;
 use rayorch_data::sink::Sink;
 use rayorch_data::source::Source;
+use rayorch_inference::Model;
 pub(crate) use schema::StageTable;
 pub(crate) use stage::Stage;
 
@@ -54,4 +56,11 @@ pub struct Pipeline {
     pub(crate) sinks: Vec<Sink>,
     /// Where the source looks when a run names no input.
     pub(crate) default_input: Option<PathBuf>,
+}
+
+impl Pipeline {
+    /// A model is here once for each Call that it is granted to.
+    pub(crate) fn models(&self) -> impl Iterator<Item = &Arc<Model>> {
+        self.stages.iter().flat_map(|stage| stage.spec.grants.models.values())
+    }
 }

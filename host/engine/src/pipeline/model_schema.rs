@@ -21,14 +21,19 @@ impl JsonSchema for ModelSchema {
             "additionalProperties": false,
             "properties": {
                 "hub": text("A Hugging Face repository, as `OWNER/NAME`."),
-                "revision": text("A commit. A branch or a tag needs `sha256` too."),
+                "revision": text("A commit; by default the newest, which OUT then keeps to. A branch or a tag needs `sha256` too."),
                 "file": text("The ONNX file in the repository; `model.onnx` by default."),
-                "path": text("A local ONNX file, relative to the pipeline."),
+                "path": text("A local ONNX file or a checkpoint's folder, relative to the pipeline."),
                 "sha256": text("The checksum of the ONNX file."),
                 "assets": {
                     "description": "More files that a stage may read, such as a tokenizer.",
                     "type": "array",
                     "items": { "type": "string" },
+                },
+                "checksums": {
+                    "description": "The SHA-256 of assets or of a checkpoint's files, by name.",
+                    "type": "object",
+                    "additionalProperties": { "type": "string" },
                 },
                 "device": {
                     "description": "`auto`, `cpu`, `cuda` or `cuda:N`.",

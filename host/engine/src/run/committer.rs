@@ -283,6 +283,7 @@ impl<'a> Committer<'a> {
     fn commit(&mut self) -> Result<()> {
         self.writers.iter_mut().try_for_each(|writer| writer.sync(&self.ledger))?;
         self.out.settle()?;
+        self.ledger.note_models(self.pipeline)?;
         self.ledger.commit()?;
         let mut tally = self.tally.lock();
         let written = std::mem::take(&mut tally.written);

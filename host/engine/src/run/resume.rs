@@ -57,5 +57,6 @@ pub(super) fn prepare(
         }
     }
     ledger.set_identity(&identity)?;
+    ledger.pin_models(pipeline)?;
     ledger.begin_run()
 }

@@ -41,8 +41,14 @@ pub(super) async fn model(
     let described = ask(coordinator, Request::Model { name: name.to_owned() }).await?;
     let files = ModelFiles::decode(&described)
         .ok_or_else(|| LinkError::Protocol("a model's description is malformed".to_owned()))?;
+    // A checkpoint has no one file of weights. Its config stands there, and is among its assets.
+    let is_config = |(asset, file): &(String, File)| {
+        asset == "config.json" && file.sha256 == files.weights.sha256
+    };
+    let onnx =
+        (!files.assets.iter().any(is_config)).then(|| (format!("{name}.onnx"), files.weights));
     let assets = files.assets.into_iter().map(|(asset, file)| (format!("{name}/{asset}"), file));
-    for (relative, file) in assets.chain([(format!("{name}.onnx"), files.weights)]) {
+    for (relative, file) in assets.chain(onnx) {
         if !Path::new(&relative).components().all(|part| matches!(part, Component::Normal(_))) {
             return Err(
                 LinkError::Protocol(format!("`{relative}` cannot name a model's file")).into()

@@ -269,12 +269,18 @@ impl Session<'_> {
             let (reads, misses) = usage(blobs);
             (self.lanes[*lane].reads_blobs, missed) = (reads > before.0, misses > before.1);
         }
+        let given_up = self.jobs.get(&job).filter(|_| matches!(result, Err(StageError::Fatal(_))));
+        let queued = given_up.map(|loans| std::mem::take(&mut self.lanes[loans.lane].queue));
         let result = result.map_err(|error| match error {
             StageError::Attempt(cause) if !missed => Fault::Attempt(cause),
             StageError::Fatal(cause) => Fault::Unable(cause),
             _ => Fault::Returned,
         });
         self.report(job, result, timing);
+        // Each of these could wait as long as that one did, only to give up too.
+        for job in queued.into_iter().flatten() {
+            self.report(job.id, Err(Fault::Returned), Timing::default());
+        }
     }
 
     fn report(
