@@ -5,19 +5,18 @@
 //! break in the second half of that limit. Each chunk is an exact slice of the input, and only
 //! whitespace is left out between chunks.
 
-use std::ops::Range;
-
+use rayorch_sdk::nn::Model;
 use rayorch_sdk::{Result, Value, bail, stage};
 use serde::{Deserialize, Serialize};
 
-use crate::tokenizer::{SPECIAL_TOKENS, TextModel, Tokenizer, is_ideograph, is_punctuation};
+use crate::units::{Gap, Heading, Tokenize, Unit, units};
 
 #[derive(Deserialize)]
 #[serde(default)]
 pub struct Config {
     /// The model whose tokenizer measures the chunks.
     model: String,
-    /// The most tokens in a chunk, including `[CLS]` and `[SEP]`.
+    /// The most tokens in a chunk, including the model's start and end tokens.
     max_tokens: usize,
     /// How much of a chunk's end the next one repeats, within a section.
     overlap_tokens: usize,
@@ -42,7 +41,7 @@ pub struct Chunk {
 
 pub struct Chunker {
     config: Config,
-    model: TextModel,
+    model: Model,
 }
 
 #[stage(name = "chunk")]
@@ -51,7 +50,7 @@ impl Chunker {
         if config.max_tokens < 16 || config.overlap_tokens > config.max_tokens / 4 {
             bail!("`max_tokens` must be at least 16, and `overlap_tokens` at most a quarter of it");
         }
-        Ok(Self { model: TextModel::new(&config.model), config })
+        Ok(Self { model: Model::new(&config.model), config })
     }
 
     /// `text` may also be a file in UTF-8.
@@ -60,41 +59,29 @@ impl Chunker {
             Value::Blob(file) => Value::Text(String::from_utf8(file.read_all())?),
             text => text,
         };
-        Ok(chunks(crate::text_of(&text)?, self.model.tokenizer()?, &self.config))
+        let text = crate::text_of(&text)?;
+        let tokenize = |text: &str| {
+            Ok(self.model.encode(text, false, None)?.offsets.iter().map(|it| it.end).collect())
+        };
+        let special_tokens = self.model.encode("", true, None)?.ids.len();
+        chunks(text, &tokenize, special_tokens, &self.config)
     }
 }
 
-/// How good a place is for a cut, from worst to best.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Gap {
-    None,
-    Word,
-    Sentence,
-    Line,
-    Paragraph,
-    Section,
-}
-
-/// A piece of text that no token crosses, so that a chunk's token count is the sum over its units.
-struct Unit {
-    bytes: Range<usize>,
-    tokens: usize,
-    before: Gap,
-}
-
-struct Heading<'a> {
-    offset: usize,
-    level: usize,
-    title: &'a str,
-}
-
-fn chunks(text: &str, tokenizer: &Tokenizer, config: &Config) -> Vec<Chunk> {
-    let (units, headings) = units(text, tokenizer);
+fn chunks(
+    text: &str,
+    tokenize: Tokenize<'_>,
+    special_tokens: usize,
+    config: &Config,
+) -> Result<Vec<Chunk>> {
+    let budget = config.max_tokens.saturating_sub(special_tokens);
+    let (units, headings) = units(text, tokenize, budget)?;
     let mut headings = headings.iter().peekable();
     let mut trail: Vec<&Heading<'_>> = Vec::new();
     let (mut chunks, mut first) = (Vec::new(), 0);
     while first < units.len() {
-        let next = first + length(&units[first..], config.max_tokens - SPECIAL_TOKENS);
+        let (count, tokens) = fit(text, &units[first..], tokenize, budget)?;
+        let next = first + count;
         let (start, end) = (units[first].bytes.start, units[next - 1].bytes.end);
         // Headings that follow one another all belong to the text below them.
         let mut reach = start;
@@ -109,16 +96,35 @@ fn chunks(text: &str, tokenizer: &Tokenizer, config: &Config) -> Vec<Chunk> {
             headings: trail.iter().map(|heading| heading.title.to_owned()).collect(),
             start,
             end,
-            tokens: tokenizer.count(&text[start..end]) + SPECIAL_TOKENS,
+            tokens: tokens + special_tokens,
         });
         let continues = units.get(next).is_some_and(|unit| unit.before != Gap::Section);
         first = next
             - if continues { overlap(&units[first + 1..next], config.overlap_tokens) } else { 0 };
     }
-    chunks
+    Ok(chunks)
 }
 
-/// How many of `units` the next chunk takes: at least one.
+/// How many of `units` the next chunk takes, and its true number of tokens. That can exceed the sum
+/// over its units: with BPE, for one, a word takes more tokens without the space before it.
+fn fit(
+    text: &str,
+    units: &[Unit],
+    tokenize: Tokenize<'_>,
+    budget: usize,
+) -> Result<(usize, usize)> {
+    let mut allowed = budget;
+    loop {
+        let count = length(units, allowed);
+        let tokens = tokenize(&text[units[0].bytes.start..units[count - 1].bytes.end])?.len();
+        if tokens <= budget || count == 1 || allowed == 0 {
+            return Ok((count, tokens));
+        }
+        allowed = allowed.saturating_sub(tokens - budget);
+    }
+}
+
+/// How many of `units` fit `budget` by their own counts: at least one.
 fn length(units: &[Unit], budget: usize) -> usize {
     let mut tokens = units[0].tokens;
     let mut best = None;
@@ -151,76 +157,19 @@ fn overlap(units: &[Unit], budget: usize) -> usize {
     best.1
 }
 
-fn units<'a>(text: &'a str, tokenizer: &Tokenizer) -> (Vec<Unit>, Vec<Heading<'a>>) {
-    let (mut units, mut headings) = (Vec::new(), Vec::new());
-    let (mut offset, mut in_code, mut after_heading) = (0, false, false);
-    let mut before = Gap::Section;
-    for line in text.split_inclusive('\n') {
-        in_code ^= line.starts_with("```");
-        if line.trim().is_empty() {
-            before = before.max(Gap::Paragraph);
-        } else {
-            let heading = heading(line, offset).filter(|_| !in_code);
-            // A heading stays with what follows it.
-            before = match (after_heading, &heading) {
-                (true, _) => Gap::Word,
-                (false, Some(_)) => Gap::Section,
-                (false, None) => before,
-            };
-            after_heading = heading.is_some();
-            headings.extend(heading);
-            for (bytes, gap) in pieces(line) {
-                let tokens = tokenizer.count(&line[bytes.clone()]);
-                let before = std::mem::replace(&mut before, Gap::None).max(gap);
-                units.push(Unit {
-                    bytes: offset + bytes.start..offset + bytes.end,
-                    tokens,
-                    before,
-                });
-            }
-            before = Gap::Line;
-        }
-        offset += line.len();
-    }
-    (units, headings)
-}
-
-fn heading(line: &str, offset: usize) -> Option<Heading<'_>> {
-    let (marks, title) = line.split_once(' ')?;
-    let is_heading = (1..=6).contains(&marks.len()) && marks.bytes().all(|mark| mark == b'#');
-    is_heading.then(|| Heading { offset, level: marks.len(), title: title.trim() })
-}
-
-/// Splits a line at whitespace, and after each punctuation mark or ideograph. Gives each piece's
-/// byte range and the kind of break before it.
-fn pieces(line: &str) -> Vec<(Range<usize>, Gap)> {
-    let mut pieces: Vec<(Range<usize>, Gap)> = Vec::new();
-    let (mut gap, mut ends_sentence) = (Some(Gap::None), false);
-    for (at, c) in line.char_indices() {
-        if c.is_whitespace() {
-            gap = Some(if ends_sentence { Gap::Sentence } else { Gap::Word });
-            continue;
-        }
-        match (gap, pieces.last_mut()) {
-            (None, Some((piece, _))) => piece.end = at + c.len_utf8(),
-            _ => pieces.push((at..at + c.len_utf8(), gap.unwrap_or(Gap::None))),
-        }
-        ends_sentence = ".!?؟।。！？".contains(c) || (ends_sentence && "\"'”’)]".contains(c));
-        gap = match c {
-            '。' | '！' | '？' => Some(Gap::Sentence),
-            _ => (is_punctuation(c) || is_ideograph(c)).then_some(Gap::None),
-        };
-    }
-    pieces
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::tokenizer::tests::small;
+
+    /// One token for each character but white space.
+    fn by_character(text: &str) -> Result<Vec<usize>> {
+        let visible = text.char_indices().filter(|(_, c)| !c.is_whitespace());
+        Ok(visible.map(|(at, c)| at + c.len_utf8()).collect())
+    }
 
     fn cut(text: &str, overlap_tokens: usize) -> Vec<Chunk> {
-        chunks(text, &small(), &Config { max_tokens: 18, overlap_tokens, ..Config::default() })
+        let config = Config { max_tokens: 18, overlap_tokens, ..Config::default() };
+        chunks(text, &by_character, 2, &config).unwrap()
     }
 
     fn texts(chunks: &[Chunk]) -> Vec<&str> {
@@ -229,8 +178,8 @@ mod tests {
 
     #[test]
     fn sections_are_kept_apart_under_their_headings() {
-        let chunks = cut("# A\n\n## B\n\nx y\n\n## C\n\nz\n```\n# code\n```\n", 4);
-        assert_eq!(texts(&chunks), ["# A\n\n## B\n\nx y", "## C\n\nz\n```\n# code\n```"]);
+        let chunks = cut("# A\n\n## B\n\nx y\n\n## C\n\nz\n```\n# c\n```\n", 4);
+        assert_eq!(texts(&chunks), ["# A\n\n## B\n\nx y", "## C\n\nz\n```\n# c\n```"]);
         assert_eq!(chunks[0].headings, ["A", "B"]);
         assert_eq!(chunks[1].headings, ["A", "C"]);
     }
@@ -243,8 +192,18 @@ mod tests {
     }
 
     #[test]
+    fn a_chunk_fits_even_if_it_takes_more_tokens_alone_than_in_its_place() {
+        let costly_start = |text: &str| Ok([vec![1; 3], by_character(text)?].concat());
+        let text = "a b c d e f g h i j ".repeat(9);
+        let config = Config { max_tokens: 18, ..Config::default() };
+        let chunks = chunks(&text, &costly_start, 2, &config).unwrap();
+        assert_eq!(chunks.iter().map(|chunk| chunk.tokens).max(), Some(18));
+        assert_eq!(texts(&chunks).join(" "), text.trim());
+    }
+
+    #[test]
     fn text_without_spaces_fits_and_nothing_is_lost() {
-        let text = "字".repeat(50) + &"a-".repeat(40);
+        let text = "字".repeat(50) + &"a-".repeat(40) + &"é".repeat(70_000);
         let chunks = cut(&text, 0);
         assert!(chunks.iter().all(|chunk| chunk.tokens <= 18));
         assert_eq!(texts(&chunks).concat(), text);

@@ -3,11 +3,16 @@
 //! Each text is tokenized and run through the model, and the vectors of its tokens are pooled into
 //! one. Padding is masked in the model and left out of the pooling.
 
-use rayorch_sdk::nn::Tensor;
+use rayorch_sdk::nn::{Model, Tensor};
 use rayorch_sdk::{Context, Result, Value, bail, log, stage};
 use serde::Deserialize;
 
-use crate::tokenizer::{SPECIAL_TOKENS, TextModel};
+use crate::units::head;
+
+/// Far more than a token usually takes, so the start of a long text is almost always enough.
+const BYTES_FOR_EACH_TOKEN: usize = 32;
+/// No more of a text than this is looked at.
+const MOST_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,7 +25,7 @@ enum Pooling {
 #[serde(default)]
 pub struct Config {
     model: String,
-    /// The most tokens in a text, including `[CLS]` and `[SEP]`. Longer text is truncated.
+    /// The most tokens in a text, including start and end tokens. Longer text is truncated.
     max_tokens: usize,
     /// Put before each text, for models such as E5.
     prefix: String,
@@ -46,36 +51,29 @@ impl Default for Config {
 
 pub struct Embed {
     config: Config,
-    model: TextModel,
+    model: Model,
     warned_of_cut: bool,
 }
 
 #[stage(batch)]
 impl Embed {
     fn new(config: Config) -> Result<Self> {
-        if config.max_tokens <= SPECIAL_TOKENS {
-            bail!("`max_tokens` must be above {SPECIAL_TOKENS}");
+        if config.max_tokens <= 2 {
+            bail!("`max_tokens` must be above 2");
         }
-        Ok(Self { model: TextModel::new(&config.model), config, warned_of_cut: false })
+        Ok(Self { model: Model::new(&config.model), config, warned_of_cut: false })
     }
 
     /// Gives each input back as a map, with its `embedding`.
     fn run(&mut self, text: Vec<Value>) -> Result<Vec<Value>> {
-        let Config { prefix, max_tokens, pad, .. } = &self.config;
         let mut rows = Vec::new();
         for text in &text {
-            let text = format!("{prefix}{}", crate::text_of(text)?);
-            let (ids, truncated) = self.model.tokenizer()?.encode(&text, *max_tokens);
-            if truncated && !std::mem::replace(&mut self.warned_of_cut, true) {
-                log::warn!(
-                    "text is longer than `max_tokens` ({max_tokens}); only its start is embedded"
-                );
-            }
-            rows.push(ids);
+            rows.push(self.tokens(&format!("{}{}", self.config.prefix, crate::text_of(text)?))?);
         }
-        let on_gpu = || self.model.model.metadata("rayorch.device").is_some_and(|on| on != "cpu");
+        let on_gpu = || self.model.metadata("rayorch.device").is_some_and(|on| on != "cpu");
+        let pad = self.config.pad.unwrap_or_else(on_gpu);
         let mut vectors = Vec::new();
-        for rows in rows.chunks(if pad.unwrap_or_else(on_gpu) { usize::MAX } else { 1 }) {
+        for rows in rows.chunks(if pad { usize::MAX } else { 1 }) {
             vectors.extend(self.vectors(rows)?);
         }
         let attach = |(text, vector)| crate::with_entry(text, "embedding", vector);
@@ -84,8 +82,31 @@ impl Embed {
 }
 
 impl Embed {
+    fn tokens(&mut self, text: &str) -> Result<Vec<i64>> {
+        let most = self.config.max_tokens;
+        let encode = |text, most| self.model.encode(text, true, Some(most)).map(|it| it.ids);
+        let mut start = head(text, most.saturating_mul(BYTES_FOR_EACH_TOKEN).min(MOST_BYTES));
+        // One token more than fits shows that the text is cut.
+        let mut ids = encode(start, most.saturating_add(1))?;
+        if ids.len() <= most && start.len() < text.len() {
+            start = head(text, MOST_BYTES);
+            ids = encode(start, most.saturating_add(1))?;
+        }
+        let is_cut = ids.len() > most || start.len() < text.len();
+        if is_cut {
+            ids = encode(start, most)?;
+        }
+        if is_cut && !std::mem::replace(&mut self.warned_of_cut, true) {
+            log::warn!("text is longer than `max_tokens` ({most}); only its start is embedded");
+        }
+        if ids.is_empty() {
+            bail!("the text has no tokens");
+        }
+        Ok(ids.into_iter().map(i64::from).collect())
+    }
+
     fn vectors(&self, rows: &[Vec<i64>]) -> Result<Vec<Value>> {
-        let model = &self.model.model;
+        let model = &self.model;
         let length = rows.iter().map(Vec::len).max().unwrap_or(0);
         let declared = rayorch_model::inputs(model).context("the model lists no inputs")??;
         let mut inputs = Vec::new();

@@ -7,7 +7,7 @@
 mod chunk;
 mod embed;
 mod quality;
-mod tokenizer;
+mod units;
 
 use rayorch_sdk::{Context, Result, Value, stage};
 use serde::Deserialize;
