@@ -1,14 +1,20 @@
 //! wasi-nn, devices, the hub, `setup` and OCR, on the real ONNX Runtime.
 #![allow(clippy::unwrap_used)]
 
+mod checkpoints;
 mod cuda;
+mod giving_up;
 mod hub;
 mod hub_server;
 mod limits;
 mod missing;
 mod ocr;
 mod onnx;
+mod paddle;
+mod repository;
+mod sequences;
 mod tensors;
+mod tokenizers;
 
 use std::process::Command;
 

@@ -1,7 +1,10 @@
 //! Makes the wasi-nn calls that its input describes, and reports what came back.
 
+mod sequences;
+mod text;
+
 use rayorch_sdk::nn::Model;
-use rayorch_sdk::{Result, nn, stage};
+use rayorch_sdk::{Failure, Result, nn, stage};
 use serde::{Deserialize, Serialize};
 
 use bindings::wasi::nn::errors::{Error, ErrorCode};
@@ -112,4 +115,24 @@ fn batched(number: Vec<f32>) -> Result<Vec<[f32; 2]>> {
         .collect())
 }
 
-rayorch_sdk::export!(compute, look_up, hoard, batched);
+/// Gives its input back, unless this machine has `TROUBLE` in its environment.
+#[stage(batch)]
+fn give_up(number: Vec<u32>) -> Result<Vec<u32>> {
+    match std::env::var("TROUBLE") {
+        Ok(trouble) => Err(Failure::fatal(format_args!("the server is down, at {trouble}"))),
+        Err(_) => Ok(number),
+    }
+}
+
+rayorch_sdk::export!(
+    compute,
+    look_up,
+    hoard,
+    batched,
+    give_up,
+    sequences::generate,
+    sequences::script,
+    text::tokenize,
+    text::token_id,
+    text::chat,
+);
