@@ -9,13 +9,16 @@
 //! # Ok(()) }
 //! ```
 
+use std::fmt;
 use std::time::Duration;
 
+use wasip2::clocks::monotonic_clock;
 use wasip2::http::outgoing_handler;
 use wasip2::http::types::{
     ErrorCode, Fields, IncomingResponse, Method, OutgoingBody, OutgoingRequest, RequestOptions,
     Scheme,
 };
+use wasip2::io::poll::poll;
 use wasip2::io::streams::{OutputStream, StreamError};
 
 use crate::{Context, Failure, Result, bail};
@@ -95,7 +98,7 @@ impl Request {
             .context(format_args!("bad method or URL for {authority}"))?;
 
         let options = RequestOptions::new();
-        let timeout = self.timeout.map(|timeout| timeout.as_nanos().try_into().unwrap_or(u64::MAX));
+        let timeout = self.timeout.map(nanoseconds);
         options
             .set_connect_timeout(timeout)
             .and(options.set_first_byte_timeout(timeout))
@@ -105,7 +108,7 @@ impl Request {
 
         let body = request.body().ok().context("the request has no body")?;
         let response = outgoing_handler::handle(request, Some(options))
-            .map_err(|code| network_failure(authority, &code))?;
+            .map_err(|code| Failure::attempt(NetworkError::new(authority, &code)))?;
         // If the body cannot be sent, the response or its error code gives the better reason.
         if body.write().is_ok_and(|stream| write_all(&stream, &self.body).is_ok()) {
             OutgoingBody::finish(body, None).ok();
@@ -122,15 +125,100 @@ pub struct Pending {
 }
 
 impl Pending {
+    /// Waits for the response. A network error is an attempt failure.
     pub fn wait(self) -> Result<Response> {
+        self.try_wait().map_err(|error| Failure::attempt(error.message))
+    }
+
+    /// As [`wait`](Self::wait), for a stage that handles network errors itself.
+    pub fn try_wait(self) -> Result<Response, NetworkError> {
+        let broken = |message| NetworkError { kind: NetworkErrorKind::Broken, message };
         self.response.subscribe().block();
-        let response = self.response.get().and_then(Result::ok).context("no response")?;
-        let response = response.map_err(|code| network_failure(&self.authority, &code))?;
+        let response = self.response.get().and_then(Result::ok);
+        let response = response.ok_or_else(|| broken("no response".to_owned()))?;
+        let response = response.map_err(|code| NetworkError::new(&self.authority, &code))?;
         let (status, headers) = (response.status(), response.headers().entries());
-        let body = read_all(&response).context(format_args!("reading from {}", self.authority))?;
+        let body = read_all(&response)
+            .map_err(|cause| broken(format!("reading from {}: {cause}", self.authority)))?;
         Ok(Response { status, headers, body })
     }
 }
+
+/// Waits until some of `requests` have a response or an error, or until `patience` has passed.
+/// Returns the positions of those requests, in rising order. With no requests, it sleeps.
+pub fn wait_for_any<'a>(
+    requests: impl IntoIterator<Item = &'a Pending>,
+    patience: Duration,
+) -> Vec<usize> {
+    let mut events: Vec<_> = requests.into_iter().map(|it| it.response.subscribe()).collect();
+    let count = events.len();
+    if count == 0 {
+        std::thread::sleep(patience);
+        return Vec::new();
+    }
+    events.push(monotonic_clock::subscribe_duration(nanoseconds(patience)));
+    let ready = poll(&Vec::from_iter(&events)).into_iter().map(|position| position as usize);
+    let mut ready: Vec<_> = ready.filter(|&position| position < count).collect();
+    ready.sort_unstable();
+    ready
+}
+
+/// Why a request got no whole response.
+#[derive(Debug, Clone)]
+pub struct NetworkError {
+    kind: NetworkErrorKind,
+    message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NetworkErrorKind {
+    /// The host is not granted, or its certificate is not trusted. Waiting will not help.
+    Denied,
+    /// No connection was made, so the server never saw the request.
+    Unreachable,
+    /// The request's [`timeout`](Request::timeout) passed before a response began.
+    TimedOut,
+    /// The connection ended, or the response was malformed or incomplete.
+    Broken,
+}
+
+impl NetworkError {
+    fn new(authority: &str, code: &ErrorCode) -> Self {
+        let kind = match code {
+            ErrorCode::HttpRequestDenied
+            | ErrorCode::HttpRequestUriInvalid
+            | ErrorCode::TlsCertificateError
+            | ErrorCode::TlsProtocolError => NetworkErrorKind::Denied,
+            ErrorCode::ConnectionRefused
+            | ErrorCode::ConnectionTimeout
+            | ErrorCode::DestinationUnavailable
+            | ErrorCode::DnsError(_) => NetworkErrorKind::Unreachable,
+            ErrorCode::ConnectionReadTimeout => NetworkErrorKind::TimedOut,
+            _ => NetworkErrorKind::Broken,
+        };
+        let message = if matches!(code, ErrorCode::HttpRequestDenied) {
+            format!("{authority} is not among the stage's `hosts`")
+        } else {
+            let reason = format!("{code:?}");
+            let reason = reason.trim_start_matches("ErrorCode::");
+            format!("the request to {authority} failed: {reason}")
+        };
+        Self { kind, message }
+    }
+
+    pub fn kind(&self) -> NetworkErrorKind {
+        self.kind
+    }
+}
+
+impl fmt::Display for NetworkError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for NetworkError {}
 
 impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -168,17 +256,8 @@ fn split(url: &str) -> Result<(Scheme, &str, String)> {
     Ok((scheme, authority, format!("/{}", path.strip_prefix('/').unwrap_or(path))))
 }
 
-fn network_failure(authority: &str, code: &ErrorCode) -> Failure {
-    Failure::attempt(match code {
-        ErrorCode::HttpRequestDenied => format!("{authority} is not among the stage's `hosts`"),
-        other => {
-            let reason = format!("{other:?}");
-            format!(
-                "the request to {authority} failed: {}",
-                reason.trim_start_matches("ErrorCode::")
-            )
-        }
-    })
+fn nanoseconds(time: Duration) -> u64 {
+    time.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 fn write_all(stream: &OutputStream, mut bytes: &[u8]) -> Result<(), StreamError> {
