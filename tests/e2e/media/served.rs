@@ -1,6 +1,6 @@
 //! `pdf-to-markdown-vlm` and the captioner, against servers that the tests start.
 
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::SocketAddr;
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use rayorch_tests::{Finished, Scratch};
 use serde_json::json;
 
 use super::footage::{ffmpeg, three_scenes};
-use super::server::{Reply, Server};
+use super::server::{Reply, Request, Server};
 use super::{arguments, assert_fails, pdf};
 
 const KEY: &str = "sk-not-for-the-logs";
@@ -37,15 +37,20 @@ fn grey_levels(file: &[u8]) -> Vec<u8> {
     ffmpeg(&scratch, "-i image -f rawvideo -pix_fmt gray -")
 }
 
+/// Counts the bands of ink in a request's page.
+fn lines_on_page(request: &Request) -> usize {
+    let levels = grey_levels(&request.images()[0].1);
+    // The pages are 4 inches high, at 150 dots to the inch.
+    let width = levels.len() / 600;
+    let inked: Vec<_> = levels.chunks(width).map(|row| row.iter().any(|&x| x < 99)).collect();
+    inked.windows(2).filter(|rows| rows[1] && !rows[0]).count()
+}
+
 #[test]
 fn pages_are_sent_as_images_and_joined_in_order() {
-    // Page n has n lines, which the server counts as bands of ink.
+    // Page n has n lines.
     let server = Server::start(|_, request| {
-        let levels = grey_levels(&request.images()[0].1);
-        // The pages are 4 inches high, at 150 dots to the inch.
-        let width = levels.len() / 600;
-        let inked: Vec<_> = levels.chunks(width).map(|row| row.iter().any(|&x| x < 99)).collect();
-        let lines = inked.windows(2).filter(|rows| rows[1] && !rows[0]).count();
+        let lines = lines_on_page(request);
         std::thread::sleep(Duration::from_millis(300 / lines as u64));
         Reply::text(&format!("```markdown\n{lines} lines\n```"))
     });
@@ -82,7 +87,8 @@ fn replicas_bound_the_requests_in_flight_and_cores_do_not() {
         shared.0.lock().unwrap().0 -= 1;
         Reply::text("text")
     });
-    convert(&with_pages(24), &server, &[&format!("stages.ask.replicas={REPLICAS}")]).exits(0);
+    let settings = [&format!("stages.ask.replicas={REPLICAS}"), "stages.ask.batch=1"];
+    convert(&with_pages(24), &server, &settings).exits(0);
     assert_eq!(counts.0.lock().unwrap().1, REPLICAS);
 }
 
@@ -114,16 +120,73 @@ fn passing_faults_are_retried() {
 }
 
 #[test]
-fn a_truncated_reply_fails_unless_it_is_to_be_kept() {
+fn a_truncated_reply_may_fail_or_be_kept() {
     let server = Server::start(|_, _| Reply::finished("and so on and so", "length"));
     let scratch = with_pages(1);
-    convert(&scratch, &server, &[]).exits(3);
+    convert(&scratch, &server, &["stages.ask.config.truncated=fail"]).exits(3);
     assert_fails(&scratch, "paper", "truncated at the token limit");
     assert!(!scratch.path("out/paper.md").exists());
 
     let scratch = with_pages(1);
     convert(&scratch, &server, &["stages.ask.config.truncated=keep"]).exits(0).says("truncated");
     assert_eq!(scratch.read("out/paper.md"), "and so on and so\n");
+}
+
+#[test]
+fn a_reply_that_is_cut_short_is_asked_for_again_warmer() {
+    let server = Server::start(|earlier, _| match earlier {
+        0 => Reply::finished("and so on and so", "length"),
+        1 => Reply::finished("so so so so", "repetition"),
+        2 => Reply::message(json!({"content": null, "reasoning_content": "Hm."}), "stop"),
+        _ => Reply::text("<think>\nA page.\n</think>\n\n```markdown\nwhole\n```"),
+    });
+    let scratch = with_pages(1);
+    convert(&scratch, &server, &["stages.ask.retries=0"]).exits(0);
+    assert_eq!(scratch.read("out/paper.md"), "whole\n");
+    let temperatures = server.requests().into_iter().map(|it| it.body["temperature"].clone());
+    assert_eq!(Vec::from_iter(temperatures), [0.0, 0.2, 0.5, 0.8]);
+}
+
+#[test]
+fn a_page_that_never_gets_a_whole_reply_falls_back_on_its_text_layer() {
+    let server = Server::start(|_, request| match lines_on_page(request) {
+        2 => Reply::text("Read by the model."),
+        3 => Reply::message(json!({"content": null}), "stop"),
+        _ => Reply::message(json!({"content": null}), "length"),
+    });
+    let scratch = Scratch::new();
+    scratch.write(
+        "in/paper.pdf",
+        pdf::document(&[&["HHH"; 2], &["The mill turns."], &["HHH"; 3], &[]]),
+    );
+    convert(&scratch, &server, &[]).exits(0).says("paper: page 2 got no whole reply");
+    assert_eq!(
+        scratch.read("out/paper.md"),
+        "Read by the model.\n\n\
+         <!-- page 2 got no whole reply from the model, and is from its text layer -->\n\n\
+         The mill turns.\n\n\
+         <!-- page 4 got no whole reply from the model, and has no text layer -->\n"
+    );
+}
+
+#[test]
+fn a_limit_above_the_models_length_is_left_out() {
+    const TOO_LONG: &str = "This model's maximum context length is 4096 tokens. However, you \
+                            requested 9000 tokens (808 in the messages, 8192 in the completion).";
+    let server = Server::start(|_, request| match request.body.get("max_tokens") {
+        Some(_) => Reply::error(400, "BadRequestError", TOO_LONG),
+        None => Reply::text("whole"),
+    });
+    let scratch = with_pages(1);
+    convert(&scratch, &server, &[]).exits(0).says("without `max_tokens`");
+    assert_eq!(scratch.read("out/paper.md"), "whole\n");
+
+    // Here the prompt alone is too long.
+    let server = Server::start(|_, _| Reply::error(400, "BadRequestError", TOO_LONG));
+    let scratch = with_pages(1);
+    convert(&scratch, &server, &[]).exits(3);
+    assert_fails(&scratch, "paper", "maximum context length");
+    assert_eq!(server.requests().len(), 2);
 }
 
 #[test]
@@ -153,17 +216,6 @@ fn one_of_several_models_must_be_named() {
     convert(&scratch, &server, &[]).exits(3);
     assert_fails(&scratch, "paper", "serves 2 models (small, large)");
     convert(&with_pages(1), &server, &["stages.ask.config.model=large"]).exits(0);
-}
-
-#[test]
-fn a_dead_server_is_named() {
-    // The near end of a connection is a port that we hold, and on which nothing listens.
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let held = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-    let (scratch, address) = (with_pages(3), held.local_addr().unwrap());
-    run(&scratch, "pdf-to-markdown-vlm", address, &[]).exits(3);
-    assert_fails(&scratch, "paper", &format!("no reply from the model server at http://{address}"));
-    assert_fails(&scratch, "paper", "efused");
 }
 
 #[test]

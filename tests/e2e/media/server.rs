@@ -55,7 +55,10 @@ impl Reply {
     }
 
     pub fn finished(text: &str, finish_reason: &str) -> Self {
-        let message = json!({"role": "assistant", "content": text, "refusal": null});
+        Self::message(json!({"role": "assistant", "content": text, "refusal": null}), finish_reason)
+    }
+
+    pub fn message(message: Value, finish_reason: &str) -> Self {
         let choice = json!({"index": 0, "message": message, "finish_reason": finish_reason});
         Self::raw(
             200,
@@ -104,7 +107,14 @@ impl Server {
         models: &'static [&'static str],
         script: impl Fn(usize, &Request) -> Reply + Send + Sync + 'static,
     ) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Self::on(TcpListener::bind("127.0.0.1:0").unwrap(), models, script)
+    }
+
+    fn on(
+        listener: TcpListener,
+        models: &'static [&'static str],
+        script: impl Fn(usize, &Request) -> Reply + Send + Sync + 'static,
+    ) -> Self {
         let (script, requests, stopped) = (Box::new(script), Mutex::default(), false.into());
         let state = Arc::new(State { models, script, requests, stopped });
         let server = Self { address: listener.local_addr().unwrap(), state: state.clone() };
@@ -132,6 +142,29 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.state.stopped.store(true, Ordering::SeqCst);
         TcpStream::connect(self.address).ok();
+    }
+}
+
+/// A port that no other test can take, and that refuses connections while no server is on it.
+pub struct Port {
+    pub address: SocketAddr,
+    /// An accepted connection keeps its listener's port in use, yet lets a new listener bind it.
+    _ends: [TcpStream; 2],
+}
+
+impl Port {
+    pub fn reserve() -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap();
+        let near = TcpStream::connect(address).unwrap();
+        Self { address, _ends: [near, listener.accept().unwrap().0] }
+    }
+
+    pub fn serve(
+        &self,
+        script: impl Fn(usize, &Request) -> Reply + Send + Sync + 'static,
+    ) -> Server {
+        Server::on(TcpListener::bind(self.address).unwrap(), &["reader-7b"], script)
     }
 }
 

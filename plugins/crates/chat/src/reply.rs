@@ -13,6 +13,8 @@ pub enum Ending {
     Limit,
     /// It was stopped because it repeated itself.
     Repetition,
+    /// It ended while it was still reasoning.
+    NoAnswer,
 }
 
 impl Config {
@@ -23,6 +25,7 @@ impl Config {
             Ending::Finished => None,
             Ending::Limit => Some(("was truncated at the token limit", "raise `max_tokens`")),
             Ending::Repetition => Some(("repeated itself", "set `retry_temperatures`")),
+            Ending::NoAnswer => Some(("has reasoning but no answer", "set `retry_temperatures`")),
         };
         if let Some((problem, advice)) = problem {
             match self.truncated {

@@ -40,6 +40,18 @@ impl Raster {
         Image { width: self.width as u32, height: self.height as u32, channels: 3, scale, pixels }
     }
 
+    /// Encodes the image as a PNG file, quickly rather than tightly.
+    pub fn png(&self) -> Result<Vec<u8>> {
+        let mut file = Vec::new();
+        let mut encoder = png::Encoder::new(&mut file, self.width as u32, self.height as u32);
+        encoder.set_color(png::ColorType::Rgb);
+        encoder.set_compression(png::Compression::Fast);
+        let mut writer = encoder.write_header()?;
+        writer.write_image_data(&self.bytes)?;
+        writer.finish()?;
+        Ok(file)
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }

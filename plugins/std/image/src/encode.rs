@@ -38,27 +38,19 @@ impl Encode {
 
     fn run(&mut self, image: Image) -> Result<Blob> {
         let rgb = Raster::read(&image)?;
-        let mut file = Vec::new();
-        match self.0.format {
-            Format::Png => png(&rgb, &mut file)?,
-            Format::Jpeg => jpeg(&rgb, self.0.quality, &mut file)?,
-        }
+        let file = match self.0.format {
+            Format::Png => rgb.png()?,
+            Format::Jpeg => jpeg(&rgb, self.0.quality)?,
+        };
         Ok(Blob::write(&file))
     }
 }
 
-fn png(rgb: &Raster, file: &mut Vec<u8>) -> Result<()> {
-    let mut encoder = png::Encoder::new(file, rgb.width() as u32, rgb.height() as u32);
-    encoder.set_color(png::ColorType::Rgb);
-    encoder.set_compression(png::Compression::Fast);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(rgb.pixels().as_flattened())?;
-    Ok(writer.finish()?)
-}
-
-fn jpeg(rgb: &Raster, quality: u8, file: &mut Vec<u8>) -> Result<()> {
+fn jpeg(rgb: &Raster, quality: u8) -> Result<Vec<u8>> {
     let side = |pixels| u16::try_from(pixels).ok().context("the image is too large for JPEG");
     let (width, height) = (side(rgb.width())?, side(rgb.height())?);
-    let encoder = jpeg_encoder::Encoder::new(file, quality);
-    Ok(encoder.encode(rgb.pixels().as_flattened(), width, height, jpeg_encoder::ColorType::Rgb)?)
+    let mut file = Vec::new();
+    let encoder = jpeg_encoder::Encoder::new(&mut file, quality);
+    encoder.encode(rgb.pixels().as_flattened(), width, height, jpeg_encoder::ColorType::Rgb)?;
+    Ok(file)
 }

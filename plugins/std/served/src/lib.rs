@@ -1,16 +1,22 @@
 //! `std:served`: asks a model behind an OpenAI-compatible server, such as vLLM.
 //!
-//! The one stage, `ask`, turns its input into chat messages (`message`), posts them (`server`)
-//! and returns the reply's text (`reply`). An instance has one request in flight, so the stage's
-//! `replicas` sets the concurrency. A reply that was cut short is a failure unless the config
-//! accepts it.
+//! `ask` turns each input into a request (`message`) and sends a batch of them at once (`batch`) to
+//! one or more servers (`server`), as many at a time as each server takes well (`window`). It sorts
+//! what comes back into replies (`reply`) and troubles (`trouble`).
+//!
+//! `missing` and `fall_back` let a page without a usable reply keep its text layer.
 
+mod batch;
 mod config;
+mod fallback;
 mod message;
 mod reply;
 mod retry;
 mod server;
+mod trouble;
+mod window;
 
+use rayorch_chat::Request;
 use rayorch_sdk::{Result, Value, stage};
 
 use crate::config::Config;
@@ -18,22 +24,22 @@ use crate::server::Server;
 
 struct Ask {
     config: Config,
-    server: Server,
+    servers: Vec<Server>,
 }
 
-#[stage]
+#[stage(batch)]
 impl Ask {
     fn new(config: Config) -> Result<Self> {
         config.check()?;
-        Ok(Self { server: Server::new(&config)?, config })
+        let servers = config.urls()?.into_iter().map(|base| Server::new(base, &config)).collect();
+        Ok(Self { config, servers })
     }
 
-    /// `content` is text, an image file, or a list of those.
-    fn run(&mut self, content: Value) -> Result<String> {
-        let messages = message::conversation(&self.config, content)?;
-        let request = self.config.request(self.server.model()?, messages);
-        reply::text(&self.server.complete(&request)?, &self.config)
+    /// Each `content` is text, an image, or a list of those.
+    fn run(&mut self, content: Vec<Value>) -> Result<Vec<Result<Option<String>>>> {
+        let requests = content.into_iter().map(|content| Request::new(&self.config.chat, content));
+        batch::complete(&self.config, &mut self.servers, requests)
     }
 }
 
-rayorch_sdk::export!(Ask);
+rayorch_sdk::export!(Ask, fallback::missing, fallback::fall_back);

@@ -1,52 +1,86 @@
-//! Talks HTTP to the model server: finds the model's name, posts requests, and waits while the
-//! server is busy.
+//! One model server, as one instance sees it: its model, and whether it takes requests now.
 //!
-//! Waiting happens here and uses none of the stage's `retries`. Any other error becomes one of the
-//! SDK's three kinds of failure: *attempt* if a retry may help, *record* if only this request is at
-//! fault, and *group* if the other pages or clips of the same input would fail in the same way.
+//! After any trouble but a refusal, a server gets no requests until it has answered a *check*,
+//! which asks for its list of models. That also tells a server that is down from a request that
+//! it cannot handle.
 
-use std::time::{Duration, SystemTime};
-use std::{env, thread};
+use std::env;
+use std::time::{Duration, Instant};
 
-use rayorch_sdk::http::{Request, Response};
-use rayorch_sdk::{Context, Failure, Result, bail, log};
+use rayorch_sdk::http::{Pending, Request};
+use rayorch_sdk::{Context, Failure, Result, log};
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
-use serde_json::Value as Json;
 
-use crate::config::Config;
-use crate::reply::Completion;
+use crate::config::{COMPLETIONS, Config};
+use crate::message::Body;
+use crate::reply::{Completion, Reply};
 use crate::retry;
+use crate::trouble::{self, Key, Trouble};
+use crate::window::Window;
 
-const COMPLETIONS: &str = "/chat/completions";
-/// How much of an error page is quoted.
-const QUOTED_CHARS: usize = 300;
+const MODELS: &str = "/models";
+const CHECK_TIME: Duration = Duration::from_secs(15);
+/// Checks are cheap, so they come at least every four seconds.
+const MAX_CHECK_DOUBLINGS: u32 = 3;
 
 pub struct Server {
-    /// Without a final slash.
-    base: String,
+    pub base: String,
     model: Option<String>,
-    key_env: String,
     key: Option<String>,
-    reply_time: Duration,
-    busy_time: Duration,
+    pub window: Window,
+    pub needs_check: bool,
+    /// Nothing is sent before this, not even a check.
+    pub resume_at: Instant,
+    pub outage: Option<Outage>,
+    /// When it was last sent a request, so that idle servers take turns.
+    pub last_used: Instant,
+    pub warned_of_length: bool,
+}
+
+/// Lasts until the server handles a request. A loading server may answer checks before that.
+pub struct Outage {
+    pub since: Instant,
+    pub cause: String,
+    tries: u32,
+    is_announced: bool,
 }
 
 impl Server {
-    pub fn new(config: &Config) -> Result<Self> {
+    pub fn new(base: String, config: &Config) -> Self {
         let key = env::var(&config.key_env).ok().map(|key| key.trim().to_owned());
-        Ok(Self {
-            base: base_url(&config.url)?,
+        Self {
+            base,
             model: config.model.clone(),
-            key_env: config.key_env.clone(),
             key: key.filter(|key| !key.is_empty()),
-            reply_time: Duration::from_secs(config.reply_seconds.into()),
-            busy_time: Duration::from_secs(config.busy_seconds.into()),
-        })
+            window: Window::new(config.reply_time()),
+            needs_check: config.model.is_none(),
+            resume_at: Instant::now(),
+            outage: None,
+            last_used: Instant::now(),
+            warned_of_length: false,
+        }
     }
 
-    /// The configured model, or else the only one that the server lists.
-    pub fn model(&mut self) -> Result<&str> {
+    pub fn ask(&mut self, config: &Config, body: &mut Body) -> Result<Pending> {
+        let body = body.write(self.model.as_deref().context("the server has no model")?)?;
+        let request = Request::post(format!("{}{COMPLETIONS}", self.base));
+        self.last_used = Instant::now();
+        let request = request.header("content-type", "application/json").body(body);
+        self.start(request.timeout(config.reply_time()))
+    }
+
+    pub fn reply(&self, config: &Config, pending: Pending) -> Result<Reply, Trouble> {
+        let url = format!("{}{COMPLETIONS}", self.base);
+        let completion: Completion = trouble::decode(&url, &self.key(config), pending.try_wait())?;
+        completion.reply(config.chat.special_tokens)
+    }
+
+    pub fn check(&self) -> Result<Pending> {
+        self.start(Request::get(format!("{}{MODELS}", self.base)).timeout(CHECK_TIME))
+    }
+
+    /// Reads the answer to a check, and takes the model's name from it if none is known.
+    pub fn checked(&mut self, config: &Config, pending: Pending) -> Result<(), Trouble> {
         #[derive(Deserialize)]
         struct Listing {
             data: Vec<Listed>,
@@ -56,144 +90,73 @@ impl Server {
             id: String,
         }
 
-        if self.model.is_none() {
-            let listing: Listing = self.exchange("/models", Request::get)?;
-            let mut names: Vec<_> = listing.data.into_iter().map(|model| model.id).collect();
-            if names.len() != 1 {
-                let (base, count) = (&self.base, names.len());
-                names.truncate(10);
-                return Err(Failure::group(format!(
-                    "{base} serves {count} models ({}): name one as `model` in the stage's config",
-                    names.join(", ")
-                )));
+        let url = format!("{}{MODELS}", self.base);
+        match trouble::decode::<Listing>(&url, &self.key(config), pending.try_wait()) {
+            Err(Trouble::Lost(cause)) => return Err(Trouble::Down(cause, None)),
+            Err(down @ Trouble::Down(..)) => return Err(down),
+            // Any other answer shows that it is there, and not every server lists its models.
+            _ if self.model.is_some() => {}
+            listing => {
+                let mut names: Vec<_> = listing?.data.into_iter().map(|model| model.id).collect();
+                if names.len() != 1 {
+                    let (base, count) = (&self.base, names.len());
+                    names.truncate(10);
+                    return Err(Trouble::Refused(Failure::group(format!(
+                        "{base} serves {count} models ({}): name one as `model` in the stage's \
+                         config",
+                        names.join(", ")
+                    ))));
+                }
+                self.model = names.pop();
             }
-            self.model = names.pop();
         }
-        self.model.as_deref().context("the server has no model")
+        Ok(())
     }
 
-    pub fn complete(&self, body: &Json) -> Result<Completion> {
-        let body = serde_json::to_vec(body)?;
-        let post = |url| Request::post(url).header("content-type", "application/json");
-        self.exchange(COMPLETIONS, |url| post(url).body(body.clone()))
+    pub fn pause(&mut self, wait: Duration) {
+        self.resume_at = self.resume_at.max(Instant::now() + wait);
     }
 
-    fn exchange<T: DeserializeOwned>(
-        &self,
-        path: &str,
-        request: impl Fn(String) -> Request,
-    ) -> Result<T> {
-        let url = format!("{}{path}", self.base);
-        let (mut waited, mut refusals) = (Duration::ZERO, 0);
-        let response = loop {
-            let response = self.send(request(url.clone()))?;
-            let asked = response.header("retry-after");
-            let asked = asked.and_then(|header| retry::retry_after(header, SystemTime::now()));
-            if !is_busy(&response, asked.is_some()) {
-                break response;
-            }
-            let wait = retry::wait(asked, refusals);
-            waited = waited.saturating_add(wait);
-            if waited > self.busy_time {
-                return Err(Failure::group(format!(
-                    "{url} stays busy for longer than `busy_seconds` ({}); raise that, or lower \
-                     `replicas`: {}",
-                    self.busy_time.as_secs(),
-                    quote(&response)
-                )));
-            }
-            log::debug!("the server is busy; waiting {wait:.1?}");
-            thread::sleep(wait);
-            refusals += 1;
-        };
-        if !(200..300).contains(&response.status) {
-            return Err(self.refusal(&url, &response));
+    pub fn went_down(&mut self, config: &Config, cause: String, asked: Option<Duration>) {
+        let now = Instant::now();
+        let outage = self.outage.get_or_insert_with(|| Outage {
+            since: now,
+            cause: String::new(),
+            tries: 0,
+            is_announced: false,
+        });
+        // A single 503 is not worth a warning.
+        if outage.tries > 0 && !std::mem::replace(&mut outage.is_announced, true) {
+            log::warn!(
+                "waiting up to {} s for the model server at {}, which may be starting: {cause}",
+                config.down_time().as_secs(),
+                self.base
+            );
         }
-        serde_json::from_slice(&response.body).map_err(|error| {
-            let quoted = quote(&response);
-            Failure::attempt(format!("{url} gave no OpenAI-compatible reply ({error}): {quoted}"))
-        })
+        let left = config.down_time().saturating_sub(now - outage.since);
+        let wait = retry::wait(asked, outage.tries.min(MAX_CHECK_DOUBLINGS));
+        // With other servers up, this one is still checked after its time has run out.
+        let wait = wait.min(if left.is_zero() { CHECK_TIME } else { left });
+        outage.tries += 1;
+        outage.cause = cause;
+        self.needs_check = true;
+        self.pause(wait);
     }
 
-    fn send(&self, mut request: Request) -> Result<Response> {
+    pub fn came_up(&mut self) {
+        if self.outage.take().is_some_and(|outage| outage.is_announced) {
+            log::info!("the model server at {} is up", self.base);
+        }
+    }
+
+    fn key<'a>(&self, config: &'a Config) -> Key<'a> {
+        Key { variable: &config.key_env, is_set: self.key.is_some() }
+    }
+
+    fn start(&self, mut request: Request) -> Result<Pending> {
         if let Some(key) = &self.key {
             request = request.header("authorization", format!("Bearer {key}"));
         }
-        let sent = request.timeout(self.reply_time).send();
-        sent.context(format_args!("no reply from the model server at {}", self.base))
-    }
-
-    /// Turns an error status into a failure, with advice where the config is the likely cause.
-    fn refusal(&self, url: &str, response: &Response) -> Failure {
-        let (message, key_env) = (format!("{url}: {}", quote(response)), &self.key_env);
-        let advised = |advice: &str| Failure::group(format!("{message}; {advice}"));
-        match response.status {
-            401 | 403 if self.key.is_some() => advised(&format!("check the key in ${key_env}")),
-            401 | 403 => {
-                advised(&format!("put the key in ${key_env}, which the stage's `env` must list"))
-            }
-            404 | 405 => advised("check `url` and `model` in the stage's config"),
-            300..=399 => {
-                let target = response.header("location").unwrap_or("another address");
-                advised(&format!("redirects are not followed, so set `url` to match {target}"))
-            }
-            402 | 429 => Failure::group(message),
-            408 | 500.. => Failure::attempt(message),
-            _ => Failure::record(message),
-        }
-    }
-}
-
-/// Returns the API's base URL, given a bare host, a base URL or the whole endpoint.
-fn base_url(url: &str) -> Result<String> {
-    let Some(("http" | "https", rest)) = url.split_once("://") else {
-        bail!("`url` must start with http:// or https://, like \"http://localhost:8000/v1\"");
-    };
-    if rest.is_empty() || rest.starts_with('/') || rest.contains(['@', '?', '#', ' ']) {
-        bail!(
-            "`url` must be a host and a path, with no password or query; the key goes in `key_env`"
-        );
-    }
-    let url = url.trim_end_matches('/');
-    Ok(match url.strip_suffix(COMPLETIONS) {
-        Some(base) => base.to_owned(),
-        None if rest.trim_end_matches('/').contains('/') => url.to_owned(),
-        None => format!("{url}/v1"),
-    })
-}
-
-fn is_busy(response: &Response, names_a_wait: bool) -> bool {
-    match response.status {
-        // OpenAI also answers 429 to an account without credit, which waiting does not mend.
-        429 => !response.text().is_ok_and(|text| text.contains("insufficient_quota")),
-        503 => names_a_wait,
-        _ => false,
-    }
-}
-
-/// Formats the status and the server's error message. Servers put that message in different JSON
-/// fields.
-fn quote(response: &Response) -> String {
-    let body = String::from_utf8_lossy(&response.body);
-    let json: Json = serde_json::from_str(&body).unwrap_or_default();
-    let places = [&json["error"]["message"], &json["error"], &json["message"], &json["detail"]];
-    let words = places.into_iter().find_map(Json::as_str).unwrap_or(&body);
-    let words: String = words.trim().chars().take(QUOTED_CHARS).collect();
-    format!("HTTP {}: {}", response.status, words.replace(['\r', '\n'], " "))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_may_be_pasted_in_any_usual_form() {
-        for path in ["", "/", "/v1", "/v1/", "/v1/chat/completions"] {
-            assert_eq!(base_url(&format!("http://gpu:8000{path}")).unwrap(), "http://gpu:8000/v1");
-        }
-        assert_eq!(base_url("https://gpu/api/v2").unwrap(), "https://gpu/api/v2");
-        for wrong in ["", "gpu:8000", "ftp://gpu", "http://", "http://me:secret@gpu"] {
-            assert!(base_url(wrong).is_err(), "{wrong}");
-        }
+        request.start().context(format_args!("cannot ask the model server at {}", self.base))
     }
 }
