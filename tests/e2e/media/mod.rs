@@ -2,8 +2,10 @@
 
 mod embeddings;
 pub mod footage;
+pub mod mineru;
 mod pdf;
 mod served;
+mod served_load;
 pub mod server;
 mod video;
 
