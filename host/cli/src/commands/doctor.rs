@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::process::ExitCode;
 
-use rayorch_inference::{ByteSize, Device, Hub, Placement, Runtime, Toolkit};
+use rayorch_inference::{ByteSize, Device, Hub, NoDriver, Placement, Runtime, SelfTest, Toolkit};
 use rayorch_inference::{cache_dir, driver, free_memory, place};
 
 #[derive(clap::Args)]
@@ -15,9 +15,12 @@ pub struct Args {
     /// Check it with this `memory` setting, such as 40GiB
     #[arg(long, value_name = "SIZE")]
     memory: Option<ByteSize>,
+    /// Run a small model of each kind on the CPU and the GPUs, and compare their results
+    #[arg(long)]
+    self_test: bool,
 }
 
-/// Exits with 1 if a model with these settings could not run.
+/// Exits with 1 if a model with these settings could not run, or if the self-test fails.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (cache_dir, hub) = (cache_dir(), Hub::from_env());
     row("cores", std::thread::available_parallelism().map_or(1, usize::from))?;
@@ -31,7 +34,38 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Err(error) => return Ok(row("runtime", error).map(|()| ExitCode::FAILURE)?),
     };
     show_runtime(runtime)?;
-    Ok(if show_placement(runtime, &args)? { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let can_run = show_placement(runtime, &args)?;
+    let has_passed = !args.self_test || self_test(&SelfTest::new(&cache_dir)?, args.device)?;
+    Ok(if can_run && has_passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Tests the CPU and the GPUs that `device` names. A GPU that cannot be used fails, even for `auto`.
+fn self_test(test: &SelfTest, device: Device) -> io::Result<bool> {
+    let (gpus, mut failures) = match (device, driver()) {
+        (Device::Cpu, _) | (_, Err(NoDriver::NotInstalled | NoDriver::NoGpu)) => (Vec::new(), 0),
+        (_, Err(_)) => (Vec::new(), 1),
+        (Device::CudaAt(_), Ok(_)) => (vec![device], 0),
+        (_, Ok(driver)) => (driver.gpus.iter().map(|gpu| Device::CudaAt(gpu.ordinal)).collect(), 0),
+    };
+    crate::terminal::print("")?;
+    for &device in [Device::Cpu].iter().chain(&gpus) {
+        for outcome in test.on(device) {
+            let (model, unit) = (outcome.model, outcome.unit);
+            match outcome.speed {
+                Ok(speed) => row(device, format_args!("{model:12} ok {speed:>8.0} {unit}/s"))?,
+                Err(failure) => {
+                    failures += 1;
+                    row(device, format_args!("{model:12} FAILED: {failure}"))?;
+                }
+            }
+        }
+    }
+    let verdict = if failures == 0 { "passed" } else { "FAILED" };
+    match gpus.len() {
+        0 => row("self-test", format_args!("{verdict}; no GPU was tested"))?,
+        count => row("self-test", format_args!("{verdict}, on the CPU and {count} GPU(s)"))?,
+    }
+    Ok(failures == 0)
 }
 
 fn show_driver() -> io::Result<()> {
