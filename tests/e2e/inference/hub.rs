@@ -158,6 +158,22 @@ fn refusals_say_what_to_check_and_the_token_goes_only_to_the_hub() {
 }
 
 #[test]
+fn a_rate_limit_is_waited_out_unless_it_is_too_long() {
+    let download = Download::pinned();
+    let limit = |count, headers| {
+        let mut state = download.server.state();
+        (state.refusals, state.refusal_headers) = (vec![429; count], headers);
+    };
+    limit(1, "retry-after: 86400\r\n");
+    download.run().exits(1).says("asks to wait 86400 s").says("HF_TOKEN");
+
+    // More refusals than any other fault is allowed.
+    limit(4, "ratelimit: \"resolvers\";r=0;t=0\r\n");
+    let run = download.succeeds();
+    assert_eq!(run.stderr.matches("429 Too Many Requests; trying again in 1 s").count(), 4);
+}
+
+#[test]
 fn a_slow_download_does_not_time_the_stage_out() {
     let download = Download::pinned();
     download.server.state().delay = Duration::from_secs(3);

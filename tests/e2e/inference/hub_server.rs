@@ -29,6 +29,8 @@ pub struct State {
     pub delay: Duration,
     /// The statuses of the hub's next answers, last first.
     pub refusals: Vec<u16>,
+    /// Header lines for those answers.
+    pub refusal_headers: &'static str,
     pub hub_requests: Vec<Request>,
     pub storage_requests: Vec<Request>,
 }
@@ -92,7 +94,7 @@ fn answer_as_hub(state: &mut State, request: Request, storage: &str) -> Vec<u8> 
     });
     state.hub_requests.push(request);
     if let Some(status) = state.refusals.pop().or((!is_known).then_some(404)) {
-        return head(status, 0, "");
+        return head(status, 0, state.refusal_headers);
     }
     let (etag, size) = (sha256(&state.file), state.file.len());
     let headers = format!(

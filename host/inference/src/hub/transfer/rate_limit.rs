@@ -58,7 +58,7 @@ mod tests {
     #[test]
     fn either_header_names_the_wait() {
         let now = httpdate::parse_http_date("Wed, 21 Oct 2015 07:28:00 GMT").unwrap();
-        let cases: [(&[(&str, &str)], Option<u64>); 7] = [
+        let cases: [(&[_], _); 7] = [
             (&[("retry-after", "120")], Some(120)),
             (&[("retry-after", "Wed, 21 Oct 2015 07:28:30 GMT")], Some(30)),
             (&[("retry-after", "Wed, 21 Oct 2015 07:00:00 GMT")], None),
