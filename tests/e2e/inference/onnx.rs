@@ -75,6 +75,12 @@ impl Graph {
         Self(self.0.bytes(1, node.bytes(2, output).bytes(4, operator).0))
     }
 
+    pub fn floats(self, name: &str, shape: &[i64], values: &[f32]) -> Self {
+        let tensor = shape.iter().fold(message(), |tensor, &size| tensor.integer(1, size));
+        let data: Vec<_> = values.iter().flat_map(|value| value.to_le_bytes()).collect();
+        Self(self.0.bytes(5, tensor.integer(2, F32).bytes(8, name).bytes(9, data).0))
+    }
+
     fn integers(self, name: &str, values: &[i64]) -> Self {
         let tensor = message().integer(1, values.len() as i64).integer(2, I64).bytes(8, name);
         Self(

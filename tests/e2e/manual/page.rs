@@ -13,9 +13,8 @@ const NOT_TYPED: &[&str] = &[
     "rustup ",
     "rayorch-host setup --cuda",
     "vllm serve",
-    // The tests have their own copies of the tools and of an image model.
+    // The tests have their own copies of the tools.
     "pip install",
-    "python tests/tools/export_resnet.py",
     // `./x bench launchers` starts Ray and Slurm for these.
     "python rayorch_ray.py",
     "sbatch",

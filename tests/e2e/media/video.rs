@@ -295,8 +295,11 @@ fn a_real_classifier_labels_the_frames_of_each_clip() {
 }
 
 #[test]
-fn without_a_model_the_run_asks_for_one() {
+fn the_classifier_comes_from_the_hub_by_default() {
     let scratch = Scratch::new();
     three_scenes(&scratch, "in/film.mp4", "");
-    scratch.run(&arguments("video-to-clips", &[])).exits(1).says("--models");
+    let mut command = scratch.command(&arguments("video-to-clips", &[]));
+    command.env("HF_HUB_OFFLINE", "1").env("HF_HUB_CACHE", scratch.path("hf"));
+    let run = rayorch_tests::Finished::from(command.output().unwrap());
+    run.exits(1).says("onnx/model.onnx of Xenova/resnet-50").says("--models");
 }
