@@ -9,6 +9,7 @@ mod conformance;
 mod contract;
 mod data;
 mod documents;
+mod generating;
 mod inference;
 mod manual;
 mod media;
