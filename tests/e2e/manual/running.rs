@@ -7,6 +7,7 @@ use rayorch_tests::{Finished, Scratch, checkout, test_models};
 
 use super::page::{Page, overlay, shell, type_in};
 use crate::media::footage::three_scenes;
+use crate::media::mineru::{layout, task};
 use crate::media::server::{Reply, Server};
 
 const MARKDOWN: &str = "out/tides.md";
@@ -58,7 +59,9 @@ fn a_whole_pipeline() {
 #[test]
 fn pdfs() {
     let scratch = papers();
-    Page::open("docs/pdf.md").follow(&scratch);
+    Page::open("docs/pdf.md")
+        .replace("structure/\n", "structure/ --models models\n")
+        .follow(&scratch);
     for file in [MARKDOWN, "illustrated/tides.md", "structure/tides.json"] {
         assert_converted(&scratch, file);
     }
@@ -92,6 +95,12 @@ fn models() {
 }
 
 #[test]
+fn gpus() {
+    let report = Page::open("docs/gpus.md").follow(&Scratch::new()).stdout;
+    assert!(report.contains("self-test  passed"), "{report}");
+}
+
+#[test]
 fn embeddings() {
     let ([command], scratch) = (Page::open("docs/embeddings.md").blocks("sh"), papers());
     Finished::from(shell(&scratch, &command).env_remove("HF_HUB_OFFLINE").output().unwrap())
@@ -103,8 +112,36 @@ fn embeddings() {
 }
 
 #[test]
+fn generating() {
+    let (page, scratch) = (Page::open("docs/generating.md"), Scratch::new());
+    let ([command], [stage]) = (page.blocks("sh"), page.blocks("toml"));
+    scratch.copy(crate::generating::data("images/face.png"), "photos/a/b.png");
+    Finished::from(shell(&scratch, &command).env_remove("HF_HUB_OFFLINE").output().unwrap())
+        .exits(0);
+    assert_eq!(scratch.shard_rows("out/captions")[0]["value"], "A smiley face.");
+
+    scratch.copy(crate::generating::data("tiny/qwen2-vl"), "models/vlm");
+    run(&scratch, &overlay(&built_in("images-to-captions"), &stage), "photos");
+    assert!(scratch.shard_rows("mine/captions")[0]["value"].is_string());
+}
+
+#[test]
+fn speech() {
+    let (page, scratch) = (Page::open("docs/speech.md"), Scratch::new());
+    let ([command], [shown], [flow]) =
+        (page.blocks("sh"), page.blocks("json"), page.blocks("text"));
+    scratch.copy(crate::generating::data("speech/thanks.wav"), "recordings/a/b.wav");
+    Finished::from(shell(&scratch, &command).env_remove("HF_HUB_OFFLINE").output().unwrap())
+        .exits(0);
+    let parse = |json: &str| serde_json::from_str::<serde_json::Value>(json).unwrap();
+    assert_eq!(parse(&scratch.read("out/a/b.json")), parse(&shown));
+    assert!(built_in("audio-to-transcripts").contains(&flow));
+}
+
+#[test]
 fn video() {
-    let (page, scratch) = (Page::open("docs/video.md").replace("videos/", "in/"), Scratch::new());
+    let page = Page::open("docs/video.md").replace("videos/ -o out", "in/ -o out --models models");
+    let scratch = Scratch::new();
     three_scenes(&scratch, "in/a.mp4", "");
     scratch.copy(test_models().join("orientation.onnx"), "models/image.onnx");
     page.follow(&scratch);
@@ -126,6 +163,7 @@ fn served_models() {
             format!("papers/ -o first --set stages.ask.config.url=http://{}\n", server.address()),
         )
         .replace("gpu-7:8000", server.address())
+        .replace("gpu-7:8001", server.address())
         .replace("gpu-7", server.address().ip());
     let scratch = papers();
     page.follow(&scratch);
@@ -133,6 +171,23 @@ fn served_models() {
         scratch.read("first/tides.md").starts_with("a page")
             && scratch.read(MARKDOWN).starts_with("a page")
     );
+}
+
+#[test]
+fn mineru() {
+    let server = Server::start(|_, request| match task(request) {
+        "Layout" => layout(&[("title", "0 0 500 50", "<|rotate_up|>")]),
+        _ => Reply::text("Tide Mill"),
+    });
+    let url = format!("--set stages.ask.config.url=http://{}", server.address());
+    let page = Page::open("docs/mineru.md")
+        .replace("-o out", "-o out --models tiny --set stages.ask.config.max_tokens=8")
+        .replace("-o served", format!("-o served {url}"));
+    let scratch = papers();
+    scratch.copy(crate::generating::data("tiny/qwen2-vl"), "tiny/vlm");
+    page.follow(&scratch);
+    assert!(scratch.read(MARKDOWN).starts_with("<!-- page 1 got a layout with no blocks"));
+    assert_converted(&scratch, "served/tides.md");
 }
 
 #[test]
