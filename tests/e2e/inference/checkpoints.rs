@@ -123,16 +123,17 @@ fn a_resumed_run_keeps_its_commit_and_a_restart_takes_the_newest() {
 }
 
 #[test]
-fn another_repository_does_not_inherit_the_revision_of_the_first() {
+fn another_repository_replaces_an_unpinned_model_and_mirrors_a_pinned_one() {
     let hub = Repository::start();
     hub.push(files_in(&tiny("llama")));
-    let probe = Probe::new(
-        "generate",
-        "",
-        &format!("hub = 'other/model'\nrevision = '{}'", "0".repeat(40)),
-    );
-    let mut command = probe.command(&[hello()]);
-    finish(hub.serve(command.arg(format!("--set=models.m.hub={NAME}")), &probe.scratch)).exits(0);
+    let run = |keys: &str| {
+        let probe = Probe::new("generate", "", &format!("hub = 'other/model'\n{keys}"));
+        let mut command = probe.command(&[hello()]);
+        finish(hub.serve(command.arg(format!("--set=models.m.hub={NAME}")), &probe.scratch))
+    };
+    run("file = 'inference.onnx'\nassets = ['inference.yml']").exits(0);
+    let commit = "0".repeat(40);
+    run(&format!("revision = '{commit}'")).exits(1).says(&commit);
 }
 
 #[test]

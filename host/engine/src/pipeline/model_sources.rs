@@ -16,18 +16,24 @@ pub(super) fn follow_overrides(
     let is_set = |key| document.is_overridden(&["models", name, key]);
     let to_path = is_set("path") && !is_set("hub") && spec.hub.is_some();
     let to_hub = is_set("hub") && !is_set("path") && spec.path.is_some();
-    // A commit belongs to its repository. An ONNX file keeps its pins, as a copy may be meant.
-    let to_other_checkpoint = is_set("hub")
-        && spec.file.is_none()
-        && spec.sha256.is_none()
-        && document.text_in_file(&["models", name, "hub"]) != spec.hub;
-    if !(to_path || to_hub || to_other_checkpoint) {
+    // A pinned model keeps its file and pins under another `hub`, which is how a mirror is named.
+    let in_file = |key| document.text_in_file(&["models", name, key]);
+    let replaces_default = is_set("hub")
+        && in_file("hub").is_some_and(|hub| Some(hub) != spec.hub)
+        && in_file("revision").or(in_file("sha256")).is_none();
+    if !(to_path || to_hub || replaces_default) {
         return;
     }
     spec.hub.take_if(|_| !is_set("hub"));
     spec.path.take_if(|_| !is_set("path"));
     spec.revision.take_if(|_| !is_set("revision"));
-    spec.file.take_if(|_| !is_set("file"));
+    if let Some(file) = spec.file.take_if(|_| !is_set("file"))
+        && replaces_default
+        && !is_set("assets")
+    {
+        // These belong to the old file, as `inference.yml` does to `inference.onnx`.
+        spec.assets.retain(|asset| Path::new(asset).file_stem() != Path::new(&file).file_stem());
+    }
     spec.sha256.take_if(|_| !is_set("sha256"));
     spec.checksums.retain(|_, _| is_set("checksums"));
     // As under `--models`, a substitute need not have every asset of the model that it replaces.
