@@ -22,6 +22,7 @@ mod digest;
 mod env;
 mod error;
 mod files;
+mod gpu_memory;
 mod graph;
 mod hub;
 mod model;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ort::value::DynTensor;
 
-use crate::checkpoint::read_gpu;
+use crate::gpu_memory::read_gpu;
 use crate::{ElementType, InferError, Tensor};
 
 /// An input or an output of [`Cache::compute`](crate::Cache::compute). Cloning copies no elements.

@@ -5,19 +5,12 @@ use std::ptr;
 
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-use super::gpu::GpuMemory;
+use crate::gpu_memory::{GpuMemory, Move};
 use crate::{ByteSize, InferError, InferErrorKind};
 
 pub(super) enum Memory {
     Cpu(Pages),
     Gpu(GpuMemory),
-}
-
-/// A copy within one block, by offsets.
-pub(super) struct Move {
-    pub from: usize,
-    pub to: usize,
-    pub bytes: usize,
 }
 
 impl Memory {

@@ -6,7 +6,6 @@
 mod bounds;
 mod cache;
 mod description;
-mod gpu;
 mod memory;
 mod room;
 mod state;
@@ -27,7 +26,6 @@ use bounds::Bounds;
 pub use cache::Cache;
 use cache::{Call, Held};
 pub(crate) use description::Description;
-pub(crate) use gpu::read_gpu;
 use room::{FREED, Share, Turn};
 use state::Tensors;
 

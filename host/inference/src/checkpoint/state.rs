@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use rayorch_graphs::{Precision, State};
 
-use super::memory::{Memory, Move};
+use super::memory::Memory;
+use crate::gpu_memory::Move;
 use crate::session::StateView;
 use crate::{InferError, InferErrorKind};
 

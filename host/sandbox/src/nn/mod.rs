@@ -67,8 +67,8 @@ mod v0_2 {
             default: trappable,
         },
         with: {
-            "wasi:nn/errors": super::bindings::wasi::nn::errors,
-            "wasi:nn/tensor": super::bindings::wasi::nn::tensor,
+            "wasi:nn/errors": crate::nn::bindings::wasi::nn::errors,
+            "wasi:nn/tensor": crate::nn::bindings::wasi::nn::tensor,
             "rayorch:stage/sequences.cache": super::sequences::HeldCache,
         },
     });

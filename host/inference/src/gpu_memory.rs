@@ -105,7 +105,14 @@ fn in_context<T>(
     }
 }
 
-pub(super) struct GpuMemory {
+/// A copy within one block of memory, by offsets.
+pub(crate) struct Move {
+    pub from: usize,
+    pub to: usize,
+    pub bytes: usize,
+}
+
+pub(crate) struct GpuMemory {
     ordinal: usize,
     address: Address,
 }
@@ -134,8 +141,9 @@ impl GpuMemory {
 
     /// # Safety
     ///
-    /// As for [`Memory::copy`](super::memory::Memory::copy).
-    pub unsafe fn copy(&self, moves: &[super::memory::Move]) -> Result<(), InferError> {
+    /// The two ranges of each move must be apart and within the block, which nothing else may be
+    /// using.
+    pub unsafe fn copy(&self, moves: &[Move]) -> Result<(), InferError> {
         in_context(self.ordinal, |driver| {
             for step in moves {
                 let [to, from] = [step.to, step.from].map(|offset| self.address + offset as u64);
