@@ -5,12 +5,13 @@ use rayorch_tests::guest;
 use rayorch_tests::process::Background;
 use serde_json::{Value, json};
 
-use super::{Probe, finish};
+use super::{Probe, finish, onnx};
 
 const RUN: [&str; 6] = ["run", "pipeline.toml", "in", "-o", "out", "--json"];
 
 fn probe() -> (Probe, Vec<Value>) {
-    let probe = Probe::new("give_up", "env = ['TROUBLE']\nbatch = 4", "");
+    // The model is unused, but a worker fetches all that its stages are granted.
+    let probe = Probe::of(&onnx::doubler(), "give_up", "env = ['TROUBLE']\nbatch = 4", "");
     let numbers: Vec<_> = (0..40).map(|number| json!(number)).collect();
     probe.command(&numbers);
     (probe, numbers)

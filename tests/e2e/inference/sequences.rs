@@ -82,18 +82,19 @@ fn a_new_cache_keeps_nothing_of_an_earlier_one() {
 
 #[test]
 fn caches_take_turns_and_waiting_costs_neither_time_out_nor_core() {
-    let script = json!([{"open": [5, 4096]}, "now", {"sleep_millis": 300}, "now", "close"]);
+    let script = json!(["now", {"open": [5, 4096]}, "now", {"sleep_millis": 300}, "now", "close"]);
     let probe = probe("script", "replicas = 10\ntimeout = '2s'\nretries = 0", ROOM_FOR_ONE);
-    // The one core is free for the next batch only if waiting gives it up, and the last batch has
-    // to wait for longer than its time-out.
+    // The last batch has to wait for longer than its time-out.
     let summary = finish(probe.command(&vec![script; 10]).arg("--cores=1")).exits(0).json();
     assert_eq!(summary["calls"]["probe"]["batches"], 10, "{summary}");
 
     let replies = probe.replies();
-    assert!(replies.iter().all(|reply| reply[0] == json!([1])), "{replies:?}");
-    let mut held: Vec<_> = replies.iter().map(|it| [1, 3].map(|at| it[at][0].as_i64())).collect();
+    assert!(replies.iter().all(|reply| reply[1] == json!([1])), "{replies:?}");
+    let mut held: Vec<_> = replies.iter().map(|it| [2, 4].map(|at| it[at][0].as_i64())).collect();
     held.sort_unstable();
     assert!(held.as_flattened().is_sorted(), "two caches were open at once: {held:?}");
+    // If a waiting batch kept the one core, only one at a time could be in the line.
+    assert!(replies.iter().all(|reply| reply[0][0].as_i64() < held[7][0]), "{replies:?}");
 }
 
 #[test]
