@@ -1,11 +1,12 @@
 //! Sends requests, written as JSON, to `std:generate#ask` on one of the tiny checkpoints.
 
 use std::path::Path;
+use std::process::Command;
 
 use rayorch_tests::{Finished, Scratch};
 use serde_json::{Value, json};
 
-use super::{cause, data, run, text};
+use super::{cause, command, data, text};
 
 const PIPELINE: &str = r#"
 format = 1
@@ -37,10 +38,14 @@ impl Asker {
 
     /// `settings` are keys of the stage, such as `batch=1`.
     pub fn run(&self, requests: &[Value], settings: &[&str]) -> Finished {
+        self.command(requests, settings).output().unwrap().into()
+    }
+
+    pub fn command(&self, requests: &[Value], settings: &[&str]) -> Command {
         let lines: String = requests.iter().map(|request| format!("{request}\n")).collect();
         self.0.write("in/requests.jsonl", lines);
         let settings: Vec<_> = settings.iter().map(|key| format!("stages.ask.{key}")).collect();
-        run(&self.0, "ask.toml", &settings)
+        command(&self.0, "ask.toml", &settings)
     }
 
     /// The reply to the request at `index` in the last run.

@@ -7,6 +7,7 @@ mod references;
 mod speech;
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use rayorch_tests::{Finished, Scratch, checkout};
 use serde_json::Value;
@@ -28,10 +29,14 @@ fn text(value: &Value) -> &str {
 
 /// Runs `pipeline` afresh from `in` to `out`. On one core, the inputs are sure to share batches.
 fn run(scratch: &Scratch, pipeline: &str, settings: &[impl AsRef<str>]) -> Finished {
+    command(scratch, pipeline, settings).output().unwrap().into()
+}
+
+fn command(scratch: &Scratch, pipeline: &str, settings: &[impl AsRef<str>]) -> Command {
     let _ = std::fs::remove_dir_all(scratch.path("out"));
     let mut command = scratch.command(&["run", pipeline, "in", "-o", "out", "--json", "--cores=1"]);
     command.args(settings.iter().flat_map(|setting| ["--set", setting.as_ref()]));
-    command.output().unwrap().into()
+    command
 }
 
 /// The cause that is recorded for the input `name`.

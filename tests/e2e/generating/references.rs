@@ -1,6 +1,6 @@
 //! Greedy replies equal those of `transformers`, alone and in mixed batches.
 
-use rayorch_tests::Scratch;
+use rayorch_tests::{Finished, Scratch};
 use serde_json::{Value, json};
 
 use super::asking::{Asker, expected, request};
@@ -38,6 +38,21 @@ fn qwen2_vl() {
 #[test]
 fn qwen2_5_vl() {
     check_tiny("qwen2.5-vl");
+}
+
+#[test]
+fn requests_wait_for_rows_when_the_cache_has_too_few() {
+    let (asker, cases) = (Asker::new("qwen2.5-vl"), cases("qwen2.5-vl"));
+    // Every row gets room for the longest reply that its batch allows. At about 2 MiB for each, the
+    // budget holds only a few.
+    let roomy = json!(["Hello", {"ask": {"max_tokens": 4000, "presence_penalty": -100}}]);
+    let pairs = cases.iter().flat_map(|case| [request(case, json!({})), roomy.clone()]);
+    let mut command = asker.command(&pairs.collect::<Vec<_>>(), &["config.loop_tokens=7"]);
+    let summary = Finished::from(command.arg("--memory=16MiB").output().unwrap()).exits(0).json();
+    assert_shared_batches(&summary, "ask");
+    for (index, case) in cases.iter().enumerate() {
+        assert_eq!(asker.reply(2 * index), expected(case), "case {index}");
+    }
 }
 
 /// Each tile takes seconds, so `./x bench models` checks all eight images and this only some.
