@@ -175,8 +175,8 @@ pub(crate) unsafe fn read_gpu(
     let mut data = vec![0_u8; bytes];
     let (to, from) = (data.as_mut_ptr().cast(), start.addr() as Address);
     if bytes > 0 {
-        // SAFETY: both sides hold that many bytes, and a copy to the host returns when it is done.
         in_context(ordinal, |driver| {
+            // SAFETY: both sides hold that many bytes, and a copy to the host returns when it is done.
             check("cuMemcpyDtoH", unsafe { (driver.read)(to, from, bytes) })
         })?;
     }

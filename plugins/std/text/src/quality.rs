@@ -83,9 +83,7 @@ fn words(text: &str) -> Vec<&str> {
     let is_unspaced = |c: char| {
         let is_southeast_asian =
             matches!(c, '\u{e00}'..='\u{fff}' | '\u{1000}'..='\u{109f}' | '\u{1780}'..='\u{17ff}');
-        is_southeast_asian
-            || matches!(c, '\u{3040}'..='\u{30ff}')
-            || crate::units::is_ideograph(c)
+        is_southeast_asian || matches!(c, '\u{3040}'..='\u{30ff}') || crate::units::is_ideograph(c)
     };
     let words = text.split_whitespace().flat_map(|word| word.split_inclusive(is_unspaced));
     words.filter(|word| word.chars().any(char::is_alphanumeric)).collect()

@@ -10,12 +10,12 @@ use serde_json::{Value as Json, json};
 use super::Loaded;
 use crate::terminal;
 
-/// Each grant, and the import without which it is of no use.
-const GRANTS: &[(&str, &str)] = &[
-    ("models", "wasi:nn/graph"),
-    ("hosts", "wasi:http/outgoing-handler"),
-    ("folders", "wasi:filesystem/preopens"),
-    ("env", "wasi:cli/environment"),
+/// Each grant, and the imports that can make use of it.
+const GRANTS: &[(&str, &[&str])] = &[
+    ("models", &["wasi:nn/graph", "rayorch:stage/sequences", "rayorch:stage/tokenizers"]),
+    ("hosts", &["wasi:http/outgoing-handler"]),
+    ("folders", &["wasi:filesystem/preopens"]),
+    ("env", &["wasi:cli/environment"]),
 ];
 
 #[derive(clap::Args)]
@@ -43,8 +43,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
     let mut imports = rayorch_sandbox::imports(&bytes)?;
     imports.sort();
-    let is_imported = |wanted: &str| imports.iter().any(|import| import.starts_with(wanted));
-    let grants: Vec<_> = GRANTS.iter().filter(|it| is_imported(it.1)).map(|it| it.0).collect();
+    let is_imported = |wanted: &&str| imports.iter().any(|import| import.starts_with(wanted));
+    let grants: Vec<_> =
+        GRANTS.iter().filter(|it| it.1.iter().any(is_imported)).map(|it| it.0).collect();
     let digest = Digest::of(&bytes);
 
     if args.json {
