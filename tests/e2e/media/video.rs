@@ -301,5 +301,5 @@ fn the_classifier_comes_from_the_hub_by_default() {
     let mut command = scratch.command(&arguments("video-to-clips", &[]));
     command.env("HF_HUB_OFFLINE", "1").env("HF_HUB_CACHE", scratch.path("hf"));
     let run = rayorch_tests::Finished::from(command.output().unwrap());
-    run.exits(1).says("onnx/model.onnx of Xenova/resnet-50").says("--models");
+    run.exits(1).says("Xenova/resnet-50 is not in").says("--models");
 }

@@ -54,11 +54,8 @@ impl Ledger {
         }
         // Not read-only: after a crash, the first reader has to replay SQLite's log.
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let ledger = Self {
-            db: Connection::open_with_flags(database(out), flags)?,
-            out: out.to_owned(),
-            _lock: None,
-        };
+        let db = Connection::open_with_flags(database(out), flags)?;
+        let ledger = Self { db, out: out.to_owned(), _lock: None };
         if ledger.format()? == 0 { Err(missing()) } else { Ok(ledger) }
     }
 

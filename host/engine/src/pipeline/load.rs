@@ -127,9 +127,8 @@ impl Loader<'_> {
                 let diagnostic = Diagnostic::new(format!("no model is named `{name}`"));
                 let help = format!("add a `[models.{name}]` table that says where it is");
                 let key = ["stages", stage, "models"];
-                return Err(self
-                    .document
-                    .wrong_value(&key, diagnostic.suggest(name, declared(), help)));
+                let diagnostic = diagnostic.suggest(name, declared(), help);
+                return Err(self.document.wrong_value(&key, diagnostic));
             }
         }
         let granted =
@@ -139,11 +138,8 @@ impl Loader<'_> {
                 _ if granted().all(|granted| granted != name) => {
                     let help =
                         format!("add `models = [\"{name}\"]` to a stage, or remove the table");
-                    Diagnostic::new(format!("no stage is granted the model `{name}`")).suggest(
-                        name,
-                        granted(),
-                        help,
-                    )
+                    let problem = format!("no stage is granted the model `{name}`");
+                    Diagnostic::new(problem).suggest(name, granted(), help)
                 }
                 Err(problem) => Diagnostic::new(problem.to_string()),
                 Ok(()) => continue,
@@ -179,10 +175,8 @@ impl Loader<'_> {
         let spec = table.spec(name, stage, self.base_dir, models);
         if let Some(folder) = spec.grants.folders.iter().find(|folder| !folder.host.is_dir()) {
             let diagnostic = Diagnostic::new(format!("{} is not a folder", folder.host.display()));
-            return Err(wrong(
-                "folders",
-                diagnostic.help("its path is relative to the pipeline file"),
-            ));
+            let help = "its path is relative to the pipeline file";
+            return Err(wrong("folders", diagnostic.help(help)));
         }
         if spec.limits.timeout.is_zero() {
             return Err(wrong("timeout", Diagnostic::new("`timeout` must be more than 0")));

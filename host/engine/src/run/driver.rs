@@ -60,6 +60,7 @@ impl<'a> Driver<'a> {
         tally: &'a Mutex<Tally>,
         started: Instant,
     ) -> Self {
+        let values = Cbor(blobs.budget().clone());
         Self {
             pipeline,
             options,
@@ -67,11 +68,7 @@ impl<'a> Driver<'a> {
             blobs,
             tally,
             started,
-            scheduler: Scheduler::new(
-                pipeline.plan.clone(),
-                Cbor(blobs.budget().clone()),
-                options.policy,
-            ),
+            scheduler: Scheduler::new(pipeline.plan.clone(), values, options.policy),
             lineage_memory: blobs.budget().charge(0),
             health: Health::new(&pipeline.plan),
             arrived: VecDeque::new(),
